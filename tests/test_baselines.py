@@ -8,7 +8,7 @@ import pytest
 
 import unfold
 from unfold import InputError, Status, draw_scenes, solve
-from unfold.arrays import steering_with_derivatives
+from unfold.model.reduced import target_steering
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning", "error::RuntimeWarning")
 needs_cvxpy = pytest.mark.skipif(find_spec("cvxpy") is None, reason="the extra sdr is not installed")
@@ -139,7 +139,7 @@ def test_a_scene_does_not_depend_on_its_batch(method):
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_targets_in_the_users_nulls_are_found(method):
     scenes = small_scenes(tx_array=(4, 4))
-    lit = np.concatenate(steering_with_derivatives(scenes.azimuth, scenes.zenith, scenes.tx_array), axis=-1)
+    lit = np.concatenate(target_steering(scenes)[0], axis=-1)
     scenes = scenes.replace(channels=scenes.channels - lit @ np.linalg.pinv(lit) @ scenes.channels)
     solution = solve(scenes, method)
     assert solution.status == Status.OK
@@ -175,7 +175,7 @@ def test_wmmse_sdr_copes_with_a_badly_conditioned_fisher_matrix():
 
 @needs_cvxpy
 def test_a_failed_semidefinite_program_marks_only_its_scene(monkeypatch):
-    from unfold.baselines.semidefinite import Program
+    from unfold.methods.baselines.semidefinite import Program
 
     real_solve, calls = Program.solve, iter(range(1000))
     monkeypatch.setattr(Program, "solve", lambda *given: real_solve(*given) if next(calls) else None)

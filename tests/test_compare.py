@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 import unfold
 from unfold import InputError, Score, draw_scenes
-from unfold.arrays import steering_vectors
 from unfold.cli import main
-from unfold.methods import METHODS
+from unfold.methods.table import METHODS
+from unfold.scene.arrays import steering_vectors
 from unfold.studies.beams import beam_gain, draw_beam_pattern
 from unfold.studies.scoring import gaps_to_best, interval_of_mean
 from unfold.studies.style import LOOKS

@@ -10,8 +10,9 @@ from foreign_files import SETTINGS, WRITERS, Trap, assert_same_scenes, complex_n
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from unfold import InputError, Scene, convert, draw_scenes, limits, read_scenes, write_scenes
+from unfold import InputError, Scene, convert, draw_scenes, read_scenes, write_scenes
 from unfold.cli import main
+from unfold.scene import limits
 
 CHANNELS = complex_normal(5, 6, 3)
 SCENES = Scene(channels=CHANNELS, **SETTINGS)

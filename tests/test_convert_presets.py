@@ -3,8 +3,8 @@ import pytest
 from foreign_files import SETTINGS, assert_same_scenes, complex_normal, save_mat
 
 from unfold import InputError, Scene, convert, read_scenes
-from unfold.arrays import steering_vectors
 from unfold.cli import main
+from unfold.scene.arrays import steering_vectors
 
 ACROSS, UP = 4, 3
 SITE = {**SETTINGS, "tx_array": (ACROSS, UP)}

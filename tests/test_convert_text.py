@@ -10,11 +10,12 @@ from foreign_files import SETTINGS, complex_normal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from unfold import InputError, convert, limits
-from unfold.checks import FIELDS
+from unfold import InputError, convert
 from unfold.cli.generate import FLAGS
 from unfold.files.importers.csv_files import parse_matrix
-from unfold.files.importers.settings import parse_setting
+from unfold.scene import limits
+from unfold.scene.draw import ARGUMENTS
+from unfold.scene.fields import FIELDS
 
 MATRIX = np.array([[0.5 + 0.25j, -1.5 - 2j], [-0.125j, 3.75], [1e-5 - 2e-7j, -2.5 + 1j]])
 CLEAN = "0.5+0.25j,-1.5-2j\n-0.125j,3.75\n1e-5-2e-7j,-2.5+1j\n"
@@ -23,6 +24,10 @@ WORDS = "25 999999 1e999 pi nan inf deg dBm mW dB re im true"
 PIECES = [*"01eE.,;+-−ij*/x()[]#%|°π٣²'\" \t\n\r\0\ufeff\x0c", *WORDS.split()]
 JUMBLES = st.lists(st.sampled_from(PIECES), max_size=12).map("".join)
 seeded = settings(max_examples=400, derandomize=True, deadline=None, database=None)
+
+
+def parse_setting(name, text):
+    return (ARGUMENTS[name][0] if name in ARGUMENTS else FIELDS[name].syntax).parse(name, text)
 
 
 def with_labels(labels):

@@ -5,8 +5,8 @@ import pytest
 from foreign_files import assert_same_scenes
 
 from unfold import InputError, draw_scenes, read_scenes
-from unfold.arrays import steering_vectors
 from unfold.cli import generate, main
+from unfold.scene.arrays import steering_vectors
 
 
 def alignment(channels, directions):

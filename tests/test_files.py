@@ -6,9 +6,10 @@ import pytest
 import scipy.io
 from foreign_files import Trap, assert_same_scenes, complex_normal, save_mat, save_mat73
 
-from unfold import InputError, Solution, draw_scenes, limits, read_scenes, write_scenes
+from unfold import InputError, Solution, draw_scenes, read_scenes, write_scenes
 from unfold.files.output import require_writable, whole_file
 from unfold.files.results import read_beamformer, write_solution
+from unfold.scene import limits
 
 SCENES = draw_scenes(3, seed=0, power=[1, 2, 3], known_zenith=True)
 

@@ -45,7 +45,7 @@ def test_the_wheel_solves_and_trains_from_another_folder(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
     there = {"cwd": work, "env": environment, "stderr": subprocess.STDOUT}
-    assert python("-c", "import unfold.resources as found; print(found.CONFIGS)", **there).startswith(
+    assert python("-c", "import unfold.files.resources as found; print(found.CONFIGS)", **there).startswith(
         str(site)
     )
     assert python("-m", "unfold", "--version", **there) == f"unfold {unfold.__version__}\n"

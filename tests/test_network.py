@@ -6,10 +6,13 @@ import torch
 from truth import SHAPES, assert_full_power, drawn, gaps, random_beamformer
 
 import unfold
+from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
-from unfold.kernels import launch, network
-from unfold.kernels.compiling import vector_width
-from unfold.kernels.packing import pack_weights
+from unfold.kernels import launch
+from unfold.kernels.network import network
+from unfold.kernels.network.packing import pack_weights
+from unfold.kernels.simd.compiling import vector_width
+from unfold.model.request import Request
 from unfold.nn import (
     Network,
     StructureLayer,
@@ -20,8 +23,6 @@ from unfold.nn import (
     structure_step,
 )
 from unfold.nn.steps import stream_rotation
-from unfold.request import Request
-from unfold.resources import SHIPPED_WEIGHTS
 
 PLAIN = dict.fromkeys(["structure", "relief", "momentum", "rotation", "controller_width", "gate_width"], 0)
 

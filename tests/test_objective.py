@@ -4,7 +4,7 @@ import torch
 from truth import SHAPES, drawn, fisher_by_differences, random_beamformer, rates_by_definition
 
 import unfold
-from unfold.kernels.measure import gradients
+from unfold.kernels.solvers.measure import gradients
 from unfold.nn import evaluate, make_problem
 from unfold.nn.objective import fisher_matrix
 

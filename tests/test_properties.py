@@ -8,7 +8,7 @@ from truth import SHAPES, assert_full_power, drawn
 
 import unfold
 from unfold import Status
-from unfold.methods import METHODS
+from unfold.methods.table import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 RESTARTABLE = ["unfolded", "sca", "lbfgs"]

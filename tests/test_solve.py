@@ -15,9 +15,9 @@ from truth import drawn
 
 import unfold
 from unfold.cli import main
+from unfold.files.resources import SHIPPED_WEIGHTS
+from unfold.methods.blocks import solve_in_blocks
 from unfold.nn import Network
-from unfold.resources import SHIPPED_WEIGHTS
-from unfold.solvers.blocks import solve_in_blocks
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,9 @@ from truth import drawn
 
 import unfold
 from unfold.cli import main
+from unfold.files.resources import CONFIGS, SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
 from unfold.nn import Network, Trajectory, evaluate
-from unfold.resources import CONFIGS, SHIPPED_WEIGHTS
 from unfold.training import losses, teacher
 from unfold.training.batches import make_batch
 from unfold.training.data import Batches, SceneData

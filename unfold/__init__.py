@@ -3,13 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from unfold.draw import draw_scenes
 from unfold.errors import InputError, StatusWarning
 from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
-from unfold.methods import evaluate, solve
+from unfold.methods.solving import evaluate, solve
 from unfold.scene import Scene
-from unfold.solution import Score, Solution, Status
+from unfold.scene.arrays import planar_array
+from unfold.scene.draw import draw_scenes
+from unfold.scene.link_budget import radar_reflection
+from unfold.scene.pickles import register_released_modules
+from unfold.scene.solution import Score, Solution, Status
 from unfold.version import __version__
 
 if TYPE_CHECKING:
@@ -28,11 +31,15 @@ __all__ = [
     "convert",
     "draw_scenes",
     "evaluate",
+    "planar_array",
+    "radar_reflection",
     "read_scenes",
     "reproduce",
     "solve",
     "write_scenes",
 ]
+
+register_released_modules()
 
 _WITH_PLOTS = {"compare": "unfold.studies.comparison", "reproduce": "unfold.studies.reproduction"}
 

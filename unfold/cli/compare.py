@@ -3,7 +3,7 @@
 import argparse
 
 from unfold.files.scenes import read_scenes
-from unfold.methods import METHODS
+from unfold.methods.table import METHODS
 from unfold.studies.comparison import DEFAULT_METHODS, compare
 
 

@@ -11,8 +11,7 @@ from unfold.files.importers.presets import PRESETS
 from unfold.files.output import require_not_an_input
 from unfold.files.scenes import require_scene_output, write_scenes
 from unfold.scene import Scene
-
-UNITS = {"azimuth": " rad", "zenith": " rad", "power": " W", "comm_noise": " W", "radar_noise": " W"}
+from unfold.scene.fields import FIELDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,6 +98,6 @@ def _summary(name: str, scenes: Scene) -> str:
     if name == "comm_noise" and (first == first[:1]).all():
         first = first[:1]
     text = ", ".join(f"{value:.4g}" for value in first[:3]) + (", ..." if len(first) > 3 else "")
-    return (text + UNITS.get(name, "") if text else "none") + (
+    return (f"{text} {FIELDS[name].unit}".strip() if text else "none") + (
         "" if (values == values[0]).all() else " in scene 0"
     )

@@ -8,9 +8,10 @@ import numpy as np
 from unfold.files.output import require_not_an_input, require_writable
 from unfold.files.results import read_beamformer, require_result_fits, write_solution
 from unfold.files.scenes import read_scenes
-from unfold.methods import METHODS, solve
-from unfold.request import POWER_LIMITS, checked_streams
-from unfold.solution import count_statuses
+from unfold.methods.solving import solve
+from unfold.methods.table import METHODS
+from unfold.model.request import POWER_LIMITS, checked_streams
+from unfold.scene.solution import count_statuses
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

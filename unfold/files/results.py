@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from unfold import limits
-from unfold.checks import as_numbers
 from unfold.errors import InputError
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import listing, load
 from unfold.files.output import FilePath, as_path, whole_file
-from unfold.solution import Solution
+from unfold.scene import limits
+from unfold.scene.solution import Solution
+from unfold.scene.values import as_numbers
 
 
 def write_solution(path: FilePath, solution: Solution) -> None:

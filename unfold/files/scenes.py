@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from unfold.checks import FIELDS
 from unfold.errors import InputError
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import load
 from unfold.files.output import FilePath, as_path, require_writable, whole_file
-from unfold.scene import Scene, require_scenes
+from unfold.scene.fields import FIELDS
+from unfold.scene.scene import Scene, require_scenes
 
 
 def read_scenes(path: FilePath) -> Scene:

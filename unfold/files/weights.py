@@ -10,10 +10,10 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from unfold import limits
-from unfold.architecture import BUILT_IN_LAYER, LayerOptions
 from unfold.errors import InputError, whole_number
 from unfold.files.output import FilePath, whole_file
+from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
+from unfold.scene import limits
 
 FORMAT_VERSION = 1
 

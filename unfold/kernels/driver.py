@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from unfold.checks import Batch
-from unfold.kernels.compiling import routine
-from unfold.kernels.launch import Job, Output
-from unfold.kernels.memory import Scratch, group_at, taken
-from unfold.kernels.objective import new_point, store_figures
-from unfold.kernels.problem import Problem, Stage, load_problem, store_beams
-from unfold.kernels.start import fill_start, new_start
+from unfold.kernels.arguments import Batch, Job, Output
+from unfold.kernels.physics.objective import new_point, store_metrics
+from unfold.kernels.physics.problem import Problem, Stage, load_problem, store_beams
+from unfold.kernels.physics.start import fill_start, new_start
+from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.memory import Scratch, group_at, taken
 
 PLAIN_START = (1.0, 1.0)
 """The regulariser and the sensing columns' norm, where nothing is learned."""
@@ -17,7 +16,7 @@ PLAIN_START = (1.0, 1.0)
 def driver_for(iterate: Any) -> Any:
     """`iterate(work, point, problem, job)` moves `point` from the start to the result.
 
-    It returns the result's figures and its number of iterations. The driver returns what a kernel must.
+    It returns the result's metrics and its number of iterations. The driver returns what a kernel must.
     Numba could not cache a kernel that passed `iterate` as an argument.
     """
 
@@ -38,8 +37,8 @@ def driver_for(iterate: Any) -> Any:
                 group = group_at(scratch, first, len(batch.power))
                 load_problem(problem, stage, batch, job, group)
                 fill_start(point.beams, start, problem, stage, batch, job, group, *start_settings)
-                figures, iterations = iterate(work, point, problem, job)
-                store_figures(output, figures, iterations, point.links, problem, job, group)
+                metrics, iterations = iterate(work, point, problem, job)
+                store_metrics(output, metrics, iterations, point.links, problem, job, group)
                 store_beams(output, point.beams, stage, batch, group)
         return taken(scratch)
 

@@ -9,56 +9,50 @@ add a fifth to a single scene's time. `Scene` and `launch` guarantee those types
 
 import math
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from unfold.kernels.compiling import compile_kernel
-from unfold.kernels.memory import new_scratch
-from unfold.request import Request
+from unfold.files.source_code import source_digest
+from unfold.kernels.arguments import ABSENT, Job, Output, SceneArrays
+from unfold.kernels.simd.compiling import compile_kernel, vector_width
+from unfold.kernels.simd.memory import new_scratch
+from unfold.model.request import Request
 from unfold.scene import Scene
-from unfold.solution import Solution
+from unfold.scene.solution import Solution
 
-
-class Job(NamedTuple):
-    """A `Request` and the arrays' shapes, in types that Numba takes."""
-
-    geometry: tuple[int, int, int, int, int]  # transmit and receive (horizontal, vertical), known zenith
-    reduce: bool
-    per_antenna: bool
-    revive: bool
-    tolerance: float
-    max_iterations: int
-    start: np.ndarray  # [scenes or 0, antennas, streams]
-    left_out: np.ndarray  # [scenes or 0, users]
-
-
-class Output(NamedTuple):
-    """The arrays of a `Solution`, in its order."""
-
-    rates: np.ndarray
-    sum_rate: np.ndarray
-    crlb: np.ndarray
-    objective: np.ndarray
-    beamformer: np.ndarray
-    iterations: np.ndarray
-    residual: np.ndarray
-    status: np.ndarray
-
+SOURCES = ("kernels", "model", "scene")
+"""All that is compiled into a kernel. Numba's cache watches only the kernel's own file."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))
 _compiled: dict[tuple[Any, int], Any] = {}
 _thread = threading.local()
 
 
+def width_for(scenes: Scene) -> int:
+    """Lanes for `scenes`. A single scene is fastest in one, where its scratch fits the first-level cache.
+
+    Batches of any size get one width, so that a short last block does not compile a second kernel.
+    """
+    return 1 if scenes.is_single else vector_width()
+
+
+def cache_variant(width: int) -> str:
+    return f"{width}_{source_digest(*SOURCES)}"
+
+
 def launch(
     kernel: Any, width: int, scenes: Scene, request: Request, *extra: Any, reduce: bool = True
 ) -> Solution:
     """Run `kernel` on `scenes`, `width` at a time. The result has a batch axis."""
-    batch, start, left_out, empty = scenes._batch, request.start, request.left_out, np.empty
-    count, antennas, users = batch.channels.shape
+    batch, start, left_out, empty = (
+        (*(ABSENT | scenes._values).values(),),
+        request.start,
+        request.left_out,
+        np.empty,
+    )
+    count, antennas, users = batch[0].shape
     job = (
-        scenes._geometry,
         reduce and not request.per_antenna,
         request.per_antenna,
         request.revive,
@@ -82,7 +76,11 @@ def launch(
         scratches[width] = new_scratch(1, width)
     if (kernel, width) not in _compiled:
         typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
-        _compiled[kernel, width] = compile_kernel(kernel, width, (scratches[width], batch, *typed, *extra))
+        _compiled[kernel, width] = compile_kernel(
+            kernel,
+            f"{width}_{source_digest(*SOURCES)}",
+            (scratches[width], SceneArrays(*batch), *typed, *extra),
+        )
     run = _compiled[kernel, width].entry_point
     while (needed := run(scratches[width], batch, job, output, *extra)) > len(scratches[width]):
         scratches[width] = new_scratch(needed, width)

@@ -1,7 +1,7 @@
 """The unfolded network in PyTorch, and the parts from which to build another layer."""
 
 from unfold.nn.gradient_check import check_gradients
-from unfold.nn.layers import StructureLayer
+from unfold.nn.layer import StructureLayer
 from unfold.nn.moves import Move, move_to
 from unfold.nn.network import Network, Trajectory
 from unfold.nn.objective import Point, evaluate

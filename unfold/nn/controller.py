@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from unfold.constants import CONTROL_BOUND, CONTROLS, GATE_BOUND, GATE_FEATURES, SCENE_FEATURES
+from unfold.model.constants import CONTROL_BOUND, CONTROLS, GATE_BOUND, GATE_FEATURES, SCENE_FEATURES
 from unfold.nn.elementary import bounded, growth
 
 _UNCLIPPED_SHARE = 0.85

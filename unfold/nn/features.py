@@ -3,7 +3,14 @@
 import torch
 from torch import Tensor
 
-from unfold.constants import OVERLAP_MARGIN, PROMISE_FLOOR, SHARE_FLOOR, SHARED_FEATURES, SQUARE_FLOOR, TINY
+from unfold.model.constants import (
+    OVERLAP_MARGIN,
+    PROMISE_FLOOR,
+    SHARE_FLOOR,
+    SHARED_FEATURES,
+    SQUARE_FLOOR,
+    TINY,
+)
 from unfold.nn.elementary import coarse_log, diagonal, identity, inner, squared
 from unfold.nn.moves import Move
 from unfold.nn.objective import Point

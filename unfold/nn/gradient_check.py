@@ -4,10 +4,10 @@ import copy
 
 import torch
 
-from unfold.draw import SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 from unfold.nn.network import Network
 from unfold.nn.problem import make_problem
 from unfold.scene import Scene
+from unfold.scene.draw import SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 
 _STEP = 1e-6
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.constants import TINY
+from unfold.model.constants import TINY
 from unfold.nn.elementary import inner, squared
 from unfold.nn.objective import Point
 from unfold.nn.problem import Problem

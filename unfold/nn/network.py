@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from unfold import limits
-from unfold.architecture import BUILT_IN_LAYER, LayerOptions
 from unfold.errors import InputError, whole_number
 from unfold.files.output import FilePath
+from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import Weights, read_weights, write_weights
-from unfold.naming import find_named
-from unfold.nn.layers import StructureLayer
+from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
+from unfold.nn.layer import StructureLayer
 from unfold.nn.moves import Move, project
+from unfold.nn.naming import find_named
 from unfold.nn.objective import Point, evaluate
 from unfold.nn.problem import Problem
 from unfold.nn.start import Start
-from unfold.resources import SHIPPED_WEIGHTS
+from unfold.scene import limits
 
 
 class Trajectory(NamedTuple):

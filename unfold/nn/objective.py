@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT, TINY
+from unfold.model.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT, TINY
 from unfold.nn.elementary import diagonal, identity, squared
 from unfold.nn.problem import Problem
 

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.reduced import scene_matrices
-from unfold.request import checked_streams, is_per_antenna
-from unfold.scene import Scene, require_scenes
+from unfold.model.reduced import scene_matrices
+from unfold.model.request import checked_streams, is_per_antenna
+from unfold.scene.scene import Scene, require_scenes
 
 
 class Problem(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from unfold.constants import (
+from unfold.model.constants import (
     BLOCKED_GAIN,
     CONTROL_BOUND,
     DARK_LEAN,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.constants import RIDGE, ROTATION_FLOOR
+from unfold.model.constants import RIDGE, ROTATION_FLOOR
 from unfold.nn.elementary import diagonal, identity
 from unfold.nn.objective import Point, split_received_power
 from unfold.nn.problem import Problem

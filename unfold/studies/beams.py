@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from unfold.arrays import steering_vectors
 from unfold.scene import Scene
+from unfold.scene.arrays import steering_vectors
 from unfold.studies.directions import in_front
 
 FLOOR_DB = -20

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from unfold.errors import InputError
 from unfold.files.output import FilePath, make_folder, require_writable
-from unfold.methods import METHODS
-from unfold.scene import Scene, require_scenes
-from unfold.solution import Solution, Status, count_statuses
+from unfold.methods.table import METHODS
+from unfold.scene.scene import Scene, require_scenes
+from unfold.scene.solution import Solution, Status, count_statuses
 from unfold.studies import comparison_plots
 from unfold.studies.names import distinct_names
 from unfold.studies.scoring import gaps_to_best, interval_of_mean, timed_solve, warm_up

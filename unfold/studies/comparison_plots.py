@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from unfold.scene import Scene
-from unfold.solution import Solution
+from unfold.scene.solution import Solution
 from unfold.studies.beams import draw_beam_pattern
 from unfold.studies.style import COLUMN, LOOKS, PAGE, SMALLEST_GAP, add_legend, line_style, visible_gaps
 from unfold.studies.tables import Row

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, linear_sum_assignment
 
-from unfold.arrays import steering_vectors
 from unfold.scene import Scene
+from unfold.scene.arrays import steering_vectors
 from unfold.studies.directions import in_front
 
 GRID = 30

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from unfold.baselines import wmmse_sdr
 from unfold.errors import whole_number
 from unfold.files.output import FilePath, make_folder, require_writable, whole_file
-from unfold.resources import SHIPPED_WEIGHTS
+from unfold.files.resources import SHIPPED_WEIGHTS
+from unfold.methods.baselines import wmmse_sdr
 from unfold.studies.experiments import bound, iterations, streams, sweep_plots, sweeps
 from unfold.studies.experiments.plan import SLOW_SHARE, Plan
 from unfold.studies.names import distinct_names

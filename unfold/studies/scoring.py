@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from unfold.errors import StatusWarning
-from unfold.methods import METHODS, solve
+from unfold.methods.solving import solve
+from unfold.methods.table import METHODS
 from unfold.scene import Scene
-from unfold.solution import Score, Solution
+from unfold.scene.solution import Score, Solution
 
 RESAMPLES = 2000
 SHORTEST_TIMING = 0.05

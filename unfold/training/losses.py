@@ -6,8 +6,8 @@ In these three, unidentifiable scenes count for nothing.
 import torch
 from torch import Tensor
 
-from unfold.constants import TINY
 from unfold.errors import InputError, positive_number
+from unfold.model.constants import TINY
 from unfold.nn.network import Trajectory
 from unfold.nn.objective import Point
 from unfold.training.batches import Answer, Batch

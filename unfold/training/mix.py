@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from unfold.draw import PAPER_ANGLES, SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 from unfold.errors import InputError, one_of, positive_number, whole_number
-from unfold.request import checked_streams, is_per_antenna
+from unfold.model.request import checked_streams, is_per_antenna
 from unfold.scene import Scene
+from unfold.scene.draw import PAPER_ANGLES, SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 
 ANGLES = {
     "paper": (PAPER_ANGLES, PAPER_ANGLES),

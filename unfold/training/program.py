@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from unfold.errors import InputError
-from unfold.resources import CONFIGS
+from unfold.files.resources import CONFIGS
 
 
 def main(arguments: Sequence[str]) -> None:

@@ -15,10 +15,10 @@ from lightning import Trainer
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from unfold.architecture import BUILT_IN_LAYER
 from unfold.errors import InputError
 from unfold.files.output import make_folder
 from unfold.files.weights import read_weights
+from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.training.batches import make_batch
 from unfold.training.board import Board, EventLogger
 from unfold.training.data import SceneData

@@ -8,10 +8,10 @@ from typing import Any
 
 import torch
 
-from unfold import limits
 from unfold.errors import InputError, positive_number, whole_number
-from unfold.naming import find_named
+from unfold.nn.naming import find_named
 from unfold.nn.network import Network
+from unfold.scene import limits
 
 PLACES = ("output_dir", "resume", "overwrite")
 """Settings that say where a run goes, and not what it does."""

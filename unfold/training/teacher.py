@@ -13,13 +13,14 @@ from tqdm import tqdm
 
 from unfold.errors import StatusWarning
 from unfold.files.output import whole_file
-from unfold.methods import solve
+from unfold.files.source_code import source_digest
+from unfold.methods.solving import solve
 from unfold.scene import Scene
-from unfold.solution import Solution
+from unfold.scene.solution import Solution
 from unfold.training.mix import Group
 
-_LABEL_VERSION = 1
-"""Part of the key. Raise it when the solvers' answers change."""
+SOURCES = ("kernels", "methods", "model", "scene", "training")
+"""The code that shapes a label."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ def fingerprint(scenes: Scene, settings: object = None) -> str:
 
 
 def _key(group: Group, teacher: Teacher) -> str:
-    return fingerprint(group.scenes, (_LABEL_VERSION, teacher, group.sensing_streams, group.power_limit))
+    return fingerprint(
+        group.scenes, (source_digest(*SOURCES), teacher, group.sensing_streams, group.power_limit)
+    )
 
 
 def _read(path: Path) -> Labels | None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfold import limits
 from unfold.errors import InputError
+from unfold.scene import limits
 
 NAMES = ("scene", "antenna", "user")
 DIRECTIONS = ("horizontal", "vertical")

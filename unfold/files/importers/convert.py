@@ -7,24 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfold.checks import (
-    DEFAULTS,
-    FIELDS,
-    REQUIRED,
-    TARGET_FIELDS,
-    array_shape,
-    as_array,
-    flag,
-    require_fields,
-)
 from unfold.errors import InputError, one_of
 from unfold.files.importers import axes as layouts
-from unfold.files.importers.fields import locate_fields, read_fields, readings
+from unfold.files.importers.fields import TARGET_FIELDS, locate_fields, read_fields, readings
 from unfold.files.importers.presets import PRESETS, Preset
-from unfold.files.importers.settings import parse_setting
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import Source, held_variables
 from unfold.scene import Scene
+from unfold.scene.fields import DEFAULTS, FIELDS, REQUIRED, parse_field, require_fields
+from unfold.scene.values import array_shape, as_array, flag
 
 
 class Conversion(NamedTuple):
@@ -102,7 +93,7 @@ def conversion(
     scenes = Scene(channels=channels if "scene" in layout.names else channels[0], **shaped)
     origins = dict.fromkeys(DEFAULTS, "the default") | dict.fromkeys(settings, "--set")
     origins |= {name: ", ".join(names) for name, names in places.items()}
-    return Conversion(scenes, {name: origins[name] for name in FIELDS}, remarks)
+    return Conversion(scenes, {name: origins[name] for name in FIELDS if name in origins}, remarks)
 
 
 def _given_fields(settings: Mapping[str, Any], mapped: Mapping[str, str]) -> dict[str, np.ndarray]:
@@ -114,7 +105,7 @@ def _given_fields(settings: Mapping[str, Any], mapped: Mapping[str, str]) -> dic
     if twice := [name for name in settings if name in mapped]:
         raise InputError(f"{', '.join(twice)}: found in both --map and --set, expected in one of them")
     return {
-        name: as_array(name, parse_setting(name, value) if isinstance(value, str) else value)
+        name: as_array(name, parse_field(name, value) if isinstance(value, str) else value)
         for name, value in settings.items()
     }
 

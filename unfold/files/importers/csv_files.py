@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfold import limits
 from unfold.errors import InputError
-from unfold.files.importers.numerals import IMAGINARY, complex_number, tidy
+from unfold.scene import limits
+from unfold.scene.numerals import IMAGINARY, complex_number, tidy
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

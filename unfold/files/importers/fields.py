@@ -4,25 +4,17 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from unfold import limits
-from unfold.checks import FIELDS, REQUIRED, SCENE_FIELDS, TARGET_FIELDS
 from unfold.errors import InputError
 from unfold.files.importers.axes import Layout, from_parts
 from unfold.files.importers.presets import Preset
 from unfold.files.importers.variables import Source, listing, load
+from unfold.scene import limits
+from unfold.scene.fields import FIELDS, Shape, fields_of_shape, missing_fields
 
 PAIRED_FIELDS = ("channels", "reflection", "tx_array", "rx_array")
-EXAMPLES = {
-    "azimuth": "-42deg,17deg",
-    "zenith": "80deg,100deg",
-    "reflection": "0.1,0.05+0.08j",
-    "power": "10dBm",
-    "comm_noise": "0dBm",
-    "radar_noise": "0dBm",
-    "snapshots": "64",
-    "tx_array": "4x4",
-    "rx_array": "5x4",
-}
+TARGET_FIELDS = fields_of_shape(Shape.TARGETS, Shape.PER_TARGET)
+SCENE_FIELDS = fields_of_shape(Shape.PER_SCENE)
+USER_FIELDS = fields_of_shape(Shape.PER_USER)
 
 
 def locate_fields(
@@ -43,10 +35,10 @@ def locate_fields(
         ]
         if len(others) == 1:
             places["channels"] = others
-    if missing := [field for field in REQUIRED if field not in places and field not in given]:
+    if missing := missing_fields([*places, *given]):
         flags = [
             f"  --map {field}=VARIABLE"
-            + (f"  or  --set {field}={EXAMPLES[field]}" if field in EXAMPLES else "")
+            + (f"  or  --set {field}={FIELDS[field].example}" if FIELDS[field].example else "")
             for field in missing
         ]
         raise InputError(
@@ -86,7 +78,7 @@ def readings(field: str, values: np.ndarray, layout: Layout) -> list[np.ndarray]
     First comes the shape that `Scene` documents. Files also hold its transpose, and one row for each
     entry of one scene axis, such as the batch axis of channels that have subcarriers too.
     """
-    if field not in (*TARGET_FIELDS, *SCENE_FIELDS, "comm_noise"):
+    if field not in (*TARGET_FIELDS, *SCENE_FIELDS, *USER_FIELDS):
         return [values]
     while values.ndim > 2 and len(values) == 1:
         values = values[0]
@@ -98,7 +90,7 @@ def readings(field: str, values: np.ndarray, layout: Layout) -> list[np.ndarray]
     if field in TARGET_FIELDS:
         widths: Collection[int] = range(1, limits.TARGETS + 1)
     else:
-        widths = (1, layout.size("user")) if field == "comm_noise" else (1,)
+        widths = (1, layout.size("user")) if field in USER_FIELDS else (1,)
     tables = [table for table in (values, values.T)[: 1 + (values.size > 1)] if table.shape[1] in widths]
     exact = [table for table in tables if len(table) in (1, layout.size("scene"))]
     if not exact or exact[0] is not values:

@@ -4,9 +4,9 @@ import pickle
 import zipfile
 from pathlib import Path
 
-from unfold import limits
 from unfold.errors import InputError
 from unfold.files.importers.variables import Variable, held_variables
+from unfold.scene import limits
 
 
 def torch_variables(path: Path) -> dict[str, Variable]:

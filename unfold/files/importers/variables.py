@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfold.checks import as_array, require_room
 from unfold.errors import InputError
+from unfold.scene.values import as_array, require_room
 
 NUMBER_KINDS = "biufc"
 

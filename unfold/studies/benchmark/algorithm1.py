@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unfold.reduced import scene_matrices
+from unfold.model.reduced import scene_matrices
 from unfold.scene import Scene
 
 _STOP = 1e-4

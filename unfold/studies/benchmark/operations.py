@@ -4,8 +4,8 @@ It counts the matrix products, inverses and passes over W, and leaves out the fe
 sines. So the share of the peak that follows from it is a little too low.
 """
 
-from unfold.architecture import LayerOptions
-from unfold.constants import CONTROLS, GATE_FEATURES, SCENE_FEATURES
+from unfold.model.architecture import LayerOptions
+from unfold.model.constants import CONTROLS, GATE_FEATURES, SCENE_FEATURES
 from unfold.scene import Scene
 
 _COMPLEX, _MIXED, _REAL = 8, 4, 2

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from unfold.architecture import LayerOptions
+from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
-from unfold.kernels.compiling import vector_width
-from unfold.kernels.peak import peak_work
-from unfold.methods import evaluate, solve
+from unfold.kernels.launch import cache_variant
+from unfold.kernels.simd.compiling import vector_width
+from unfold.kernels.simd.peak import peak_work
+from unfold.methods.blocks import available_threads
+from unfold.methods.solving import evaluate, solve
+from unfold.model.architecture import LayerOptions
 from unfold.nn import Network, make_problem
-from unfold.resources import SHIPPED_WEIGHTS
 from unfold.scene import Scene
-from unfold.solution import Score
-from unfold.solvers.blocks import available_threads
+from unfold.scene.solution import Score
 from unfold.studies.benchmark.algorithm1 import algorithm1
 from unfold.studies.benchmark.operations import count_operations
 from unfold.studies.benchmark.timing import extra_bytes, hardware, seconds, side_by_side
@@ -111,7 +112,7 @@ def _methods(sizes: Sizes) -> Section:
 def _arithmetic(sizes: Sizes) -> Section:
     batch, weights = paper_scenes(sizes.batch), read_weights(SHIPPED_WEIGHTS)
     operations = count_operations(batch, weights.layers, LayerOptions.checked(weights.options))
-    work, peak_operations = peak_work(vector_width())
+    work, peak_operations = peak_work(vector_width(), cache_variant(vector_width()))
     times = side_by_side([_solver(batch), *[work] * 20], sizes.repeats)
     rate, peak = operations * len(batch) / times[0], peak_operations / times[1:].min()
     cells = [f"{operations:,}", f"{rate / 1e9:.1f}", f"{peak / 1e9:.1f}", f"{rate / peak:.0%}"]

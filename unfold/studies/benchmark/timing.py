@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from unfold.solution import Solution
-from unfold.solvers.blocks import available_threads
+from unfold.methods.blocks import available_threads
+from unfold.scene.solution import Solution
 
 
 def seconds(call: Callable[[], object]) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from unfold.methods import evaluate, solve
+from unfold.methods.solving import evaluate, solve
 from unfold.studies.echoes import squared_errors
 from unfold.studies.experiments.plan import SEED, Plan, paper_scenes
 from unfold.studies.scoring import standard_error

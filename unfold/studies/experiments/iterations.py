@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from unfold.draw import draw_scenes
-from unfold.methods import solve
+from unfold.methods.solving import solve
 from unfold.scene import Scene
-from unfold.solution import Solution
+from unfold.scene.draw import draw_scenes
+from unfold.scene.solution import Solution
 from unfold.studies.experiments.panels import scenes_in_words
 from unfold.studies.experiments.plan import SEED, Plan, paper_scenes, reference_solution
 from unfold.studies.scoring import gaps_to_best

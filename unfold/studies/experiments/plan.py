@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from unfold.draw import draw_scenes
-from unfold.methods import solve
+from unfold.methods.solving import solve
 from unfold.scene import Scene
-from unfold.solution import Solution, Status
+from unfold.scene.draw import draw_scenes
+from unfold.scene.solution import Solution, Status
 from unfold.studies.scoring import standard_error
 from unfold.studies.tables import Row
 

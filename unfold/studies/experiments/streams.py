@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from unfold.baselines.linear import in_watts, unit_power
-from unfold.methods import evaluate, solve
+from unfold.methods.baselines.linear import in_watts, unit_power
+from unfold.methods.solving import evaluate, solve
 from unfold.scene import Scene
-from unfold.solution import Solution
+from unfold.scene.solution import Solution
 from unfold.studies.experiments.panels import sample_count, sample_parts
 from unfold.studies.experiments.plan import SLOW_METHOD, THREE_TARGETS, Plan, mean_figures, paper_scenes
 from unfold.studies.style import PAGE, add_legend, line_style

@@ -1,0 +1,50 @@
+"""What every kernel is called with."""
+
+from collections import namedtuple
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from unfold.scene.fields import FIELDS, Field, Shape
+from unfold.scene.values import read_only
+
+Batch: TypeAlias = Any
+SceneArrays = namedtuple("SceneArrays", list(FIELDS))  # type: ignore[misc]
+"""A `Batch`: every field of the table. An absent one is an empty array, a grid of 0 × 0, or its neutral."""
+
+
+def _stand_in(row: Field[Any]) -> Any:
+    if row.shape is Shape.GRID:
+        return 0, 0
+    if row.shape is Shape.SCALAR:
+        return row.neutral
+    return read_only(np.empty((0,) if row.shape is Shape.PER_SCENE else (0, 0)))
+
+
+ABSENT = {name: _stand_in(row) for name, row in FIELDS.items()}
+"""In the table's order, which merging a scene's values into it keeps."""
+
+
+class Job(NamedTuple):
+    """A `Request` in types that Numba takes."""
+
+    reduce: bool
+    per_antenna: bool
+    revive: bool
+    tolerance: float
+    max_iterations: int
+    start: np.ndarray  # [scenes or 0, antennas, streams]
+    left_out: np.ndarray  # [scenes or 0, users]
+
+
+class Output(NamedTuple):
+    """The arrays of a `Solution`, in its order."""
+
+    rates: np.ndarray
+    sum_rate: np.ndarray
+    crlb: np.ndarray
+    objective: np.ndarray
+    beamformer: np.ndarray
+    iterations: np.ndarray
+    residual: np.ndarray
+    status: np.ndarray

@@ -1,0 +1,1 @@
+"""The unfolded network, layer for layer as in `unfold.nn`."""

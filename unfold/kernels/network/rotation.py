@@ -1,0 +1,47 @@
+"""A unitary U that raises the rates of W·U, whose CRLB is that of W."""
+
+from typing import NamedTuple
+
+from unfold.kernels.physics.objective import interference_at
+from unfold.kernels.physics.problem import Problem, channels_of
+from unfold.kernels.simd.algebra import fill, invert, multiply
+from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.lanes import Real, conjugate
+from unfold.kernels.simd.matrix import Matrix, adjoint
+from unfold.kernels.simd.memory import Scratch, complex_matrix
+from unfold.model.constants import ROTATION_FLOOR
+
+
+class Rotation(NamedTuple):
+    gains: Matrix  # [users, streams]
+    unitary: Matrix  # [streams, streams]
+
+
+@routine
+def new_rotation(scratch: Scratch, problem: Problem) -> Rotation:
+    streams = problem.streams
+    return Rotation(
+        complex_matrix(scratch, problem.users, streams), complex_matrix(scratch, streams, streams)
+    )
+
+
+@routine
+def find_rotation(rotation: Rotation, problem: Problem, beams: Matrix, size: Real) -> None:
+    """U = 2·(I − Ω/2)⁻¹ − I with Ω_ij = η·(X − Xᴴ)_ij/(X_ii + X_jj) and X_ij = conj(G_ji)·G_jj/I_j."""
+    gains, matrix, streams = rotation.gains, rotation.unitary, problem.streams
+    multiply(gains, adjoint(channels_of(problem)), beams)
+    fill(matrix, 0.0)
+    for j in range(problem.users):
+        receiver = gains[j, j] * (1.0 / interference_at(gains, j))
+        for i in range(streams):
+            matrix[i, j] = conjugate(gains[j, i]) * receiver
+    for i in range(streams):
+        for j in range(i):
+            rate = 0.25 * size / (matrix[i, i].real + matrix[j, j].real + ROTATION_FLOOR)
+            turn = rate * (matrix[i, j] - conjugate(matrix[j, i]))
+            matrix[i, j], matrix[j, i] = -turn, conjugate(turn)
+    for i in range(streams):
+        matrix[i, i] = 0.5
+    invert(matrix)
+    for i in range(streams):
+        matrix[i, i] -= 1.0

@@ -1,0 +1,119 @@
+"""tr F⁻¹ and its gradient, from the covariance C = ZZᴴ of Z = [A, Ȧθ, Ȧφ]ᴴW.
+
+Write each reflection as α·(1 + 2δ). The echo's derivative by direction p of target m is then
+α·(b_p·a_mᴴ + b_m·a_pᴴ) for the angles and for Re δ alike, and j times that of Re δ for Im δ. So one
+formula gives every entry, and the CRLB counts the variances of δ with the weight 4|α|².
+The unknowns are in the order of the directions, with Im δ last.
+"""
+
+from typing import NamedTuple
+
+from unfold.kernels.physics.problem import SENSING, Problem
+from unfold.kernels.simd.algebra import fill, invert, row_products
+from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.lanes import Mask, Real, add_product, conjugate, make_complex, where
+from unfold.kernels.simd.matrix import Matrix, zero
+from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
+from unfold.model.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT
+
+
+class Fisher(NamedTuple):
+    covariance: Matrix  # C
+    matrix: Matrix  # F, and then F⁻¹
+    diagonal: Matrix  # of F
+    sensitivity: Matrix  # Ψ = −δs·∂crlb/∂F
+    quadratic: Matrix  # δs·Q = [A, Ȧθ, Ȧφ]·quadratic·[A, Ȧθ, Ȧφ]ᴴ
+
+
+@routine
+def new_fisher(scratch: Scratch, problem: Problem) -> Fisher:
+    directions, unknowns = problem.receive_products.rows, problem.crlb_weights.columns
+    return Fisher(
+        complex_matrix(scratch, directions, directions),
+        real_matrix(scratch, unknowns, unknowns),
+        real_matrix(scratch, 1, unknowns),
+        real_matrix(scratch, unknowns, unknowns),
+        complex_matrix(scratch, directions, directions),
+    )
+
+
+@routine
+def _fill_information(matrix: Matrix, receive: Matrix, covariance: Matrix, targets: int) -> None:
+    last, m = receive.rows, 0
+    for p in range(last):
+        n = 0
+        for q in range(p + 1):
+            entry = receive[p, q] * covariance[n, m]
+            entry = add_product(entry, receive[p, n], covariance[q, m])
+            entry = add_product(entry, receive[m, q], covariance[n, p])
+            entry = add_product(entry, receive[m, n], covariance[q, p])
+            matrix[p, q] = matrix[q, p] = entry.real
+            if q < targets:
+                matrix[p, last + q] = matrix[last + q, p] = -entry.imag
+            if p < targets:
+                matrix[q, last + p] = matrix[last + p, q] = entry.imag
+                matrix[last + p, last + q] = matrix[last + q, last + p] = entry.real
+            n = n + 1 if n + 1 < targets else 0
+        m = m + 1 if m + 1 < targets else 0
+
+
+@routine
+def _invert_information(matrix: Matrix, diagonal: Matrix, targets: int) -> Mask:
+    """Invert F in place, and say where it is regular. A comparison with NaN is false, as needed."""
+    for i in range(matrix.rows):
+        diagonal[i] = matrix[i, i]
+    invert(matrix)
+    regular = diagonal[0] > 0.0
+    for i in range(matrix.rows):
+        inflation = matrix[i, i] * diagonal[i]
+        regular &= (diagonal[i] > SINGULAR_ENTRY) & (inflation > 0.5) & (inflation < 1.0 / SINGULAR_PIVOT)
+    for m in range(targets):
+        for angle in range(targets + m, matrix.rows - targets, targets):
+            regular &= diagonal[angle] > 0.25 * SINGULAR_ANGLE * diagonal[m]
+    return regular
+
+
+@routine
+def _fill_quadratic(out: Matrix, receive: Matrix, sensitivity: Matrix, targets: int) -> None:
+    """Carry Ψ back through `_fill_information`."""
+    fill(out, 0.0)
+    last, m = receive.rows, 0
+    for p in range(last):
+        n = 0
+        for q in range(p + 1):
+            real, imag = sensitivity[p, q], zero(sensitivity)
+            if q < targets:
+                imag = sensitivity[last + q, p]
+            if p < targets:
+                real += sensitivity[last + p, last + q]
+                imag -= sensitivity[last + p, q]
+            weight = make_complex(real, imag) * (0.5 if p == q else 1.0)
+            out[m, n] = add_product(out[m, n], weight, receive[p, q])
+            out[m, q] = add_product(out[m, q], weight, receive[p, n])
+            out[p, n] = add_product(out[p, n], weight, receive[m, q])
+            out[p, q] = add_product(out[p, q], weight, receive[m, n])
+            n = n + 1 if n + 1 < targets else 0
+        m = m + 1 if m + 1 < targets else 0
+    for p in range(last):
+        for q in range(p + 1):
+            out[p, q] += conjugate(out[q, p])
+            out[q, p] = conjugate(out[p, q])
+
+
+@routine
+def bound_targets(fisher: Fisher, problem: Problem, seen: Matrix) -> tuple[Real, Mask]:
+    """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB and Q are left at zero."""
+    inverse, weights = fisher.matrix, problem.crlb_weights
+    row_products(fisher.covariance, seen)
+    _fill_information(fisher.matrix, problem.receive_products, fisher.covariance, problem.targets)
+    regular = _invert_information(fisher.matrix, fisher.diagonal, problem.targets)
+    crlb = zero(inverse)
+    for i in range(inverse.rows):
+        crlb = add_product(crlb, weights[i], inverse[i, i])
+        for j in range(i + 1):
+            total = zero(inverse)
+            for k in range(inverse.rows):
+                total = add_product(total, inverse[i, k] * weights[k], inverse[j, k])
+            fisher.sensitivity[i, j] = where(regular, total * problem.weights[SENSING], 0.0)
+    _fill_quadratic(fisher.quadratic, problem.receive_products, fisher.sensitivity, problem.targets)
+    return where(regular, crlb, 0.0), regular

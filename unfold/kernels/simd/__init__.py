@@ -1,0 +1,1 @@
+"""Lanes, matrices, scratch memory and compiling. Nothing here knows of radio."""

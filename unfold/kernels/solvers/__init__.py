@@ -1,0 +1,1 @@
+"""SCA, L-BFGS, and the metrics of a given beamformer."""

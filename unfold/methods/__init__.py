@@ -1,0 +1,1 @@
+"""`solve`, `evaluate` and `Solver`, the table of methods, and what lies between them and a kernel."""

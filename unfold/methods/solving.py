@@ -1,0 +1,120 @@
+"""`solve` and `evaluate`."""
+
+from typing import Any
+
+import numpy as np
+
+from unfold.files.output import FilePath
+from unfold.kernels.simd.compiling import vector_width
+from unfold.kernels.solvers.measure import gradients
+from unfold.methods.blocks import available_threads, solve_in_blocks
+from unfold.methods.improve import better_of, refine, search, select, warm_start
+from unfold.methods.plan import Plan, make_plan
+from unfold.methods.warning import warn_of_statuses
+from unfold.model.request import checked_beamformer
+from unfold.scene.scene import Scene, require_scenes
+from unfold.scene.solution import Score, Solution
+
+_BLOCK_ENTRIES = 2**17
+"""Of the beamformers of one block at most, so that a block stays in the cache and ends soon."""
+
+
+def solve(
+    scenes: Scene,
+    method: str = "unfolded",
+    *,
+    checkpoint: FilePath | None = None,
+    sensing_streams: int | None = None,
+    tolerance: float | None = None,
+    search_rounds: int = 0,
+    start: Any = None,
+    power_limit: str = "total",
+    threads: int | None = None,
+    max_iterations: int | None = None,
+    layer: Any = None,
+    progress: bool = False,
+    early_stop: bool = False,
+) -> Solution:
+    """Maximise δc·sum rate − δs·CRLB at full power, for one scene or each of a batch.
+
+    method: unfolded, sca, sca_full, lbfgs, wmmse_sdr, fp_sgda, mrt, zf or rzf.
+    checkpoint: a weights file in place of the shipped one. layer: its class or name, if it is your own.
+    sensing_streams: columns beyond the users'; max(0, M − K) by default.
+    tolerance: a bound on the residual. The network has none; given one, L-BFGS finishes what misses it.
+    max_iterations: a cap on the layers and iterations of a run.
+    search_rounds: rerun from starts that leave up to this many users out, and keep the best.
+    start: a beamformer to go on from. power_limit: total or per_antenna.
+    threads: all available by default. progress: show a bar on a long call.
+
+    A method refuses an option that it cannot honour. Any status other than OK raises one StatusWarning.
+    """
+    plan = make_plan(
+        scenes,
+        method,
+        checkpoint=checkpoint,
+        sensing_streams=sensing_streams,
+        tolerance=tolerance,
+        search_rounds=search_rounds,
+        start=start,
+        power_limit=power_limit,
+        threads=threads,
+        max_iterations=max_iterations,
+        layer=layer,
+        progress=progress,
+        early_stop=early_stop,
+    )
+    return follow(plan, scenes)
+
+
+def follow(plan: Plan, scenes: Scene) -> Solution:
+    """Run the plan over the scenes, block by block, and warn of those that did not end OK."""
+    count = block = len(scenes)
+    start, threads = plan.start, 1
+    if count > 1:
+        threads = plan.threads or available_threads()
+        block = _block_size(plan, scenes, threads)
+    if count <= block:
+        solution = _solve_block(plan, scenes, start)
+    else:
+        solution = solve_in_blocks(
+            lambda place: _solve_block(plan, scenes[place], None if start is None else start[place]),
+            count,
+            block,
+            threads,
+            plan.progress,
+        )
+    if np.count_nonzero(solution.status):
+        warn_of_statuses(scenes, solution)
+    return select(solution, 0) if scenes.is_single else solution
+
+
+def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solution:
+    """The method, from the start if there is one; then the refinement, and the search."""
+    (solve_block, layers), request = plan.runner, plan.request
+    budget = request.max_iterations - layers if layers is not None and request.tolerance else 0
+    best = solve_block(scenes, request) if start is None else warm_start(solve_block, scenes, request, start)
+    best = refine(scenes, request, best, budget)
+    if plan.search_rounds:  # Both are refined, since the better of two rough points need not end higher.
+        found = search(solve_block, scenes, request, plan.search_rounds)
+        best = better_of(best, refine(scenes, request, found, budget))
+    return best
+
+
+def evaluate(scenes: Scene, beamformer: Any) -> Score:
+    """The rates, CRLB and objective of any beamformer [B, Nt, streams] in √watts, at the power it has."""
+    require_scenes(scenes)
+    solution, _ = gradients(scenes, checked_beamformer("beamformer", scenes, beamformer))
+    solution = select(solution, 0) if scenes.is_single else solution
+    return Score(solution.rates, solution.sum_rate, solution.crlb, solution.objective)
+
+
+def _block_size(plan: Plan, scenes: Scene, threads: int) -> int:
+    """The method's own, less for large scenes and for a search, and so that every thread has work."""
+    request = plan.request
+    columns = max(scenes.users + request.sensing_streams, scenes.targets)
+    entries = max(scenes.antennas * (scenes.antennas if request.per_antenna else columns), columns**3 // 4)
+    largest = min(plan.method.block, _BLOCK_ENTRIES // entries)
+    largest //= scenes.users if plan.search_rounds else 1
+    block = min(largest, max(-(-len(scenes) // threads), largest // 16))
+    lanes = vector_width() if plan.method.fills_lanes and not plan.search_rounds else 1
+    return max(-(-block // lanes), 1) * lanes

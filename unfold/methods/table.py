@@ -1,0 +1,122 @@
+"""What a method is, and the one table of them."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unfold.files.output import FilePath
+from unfold.kernels.solvers import lbfgs, sca
+from unfold.kernels.solvers.measure import measure
+from unfold.methods.improve import SolveBlock
+from unfold.methods.unfolded import load_network
+from unfold.model.request import Request
+from unfold.scene.scene import Scene, batch_values
+from unfold.scene.solution import Solution
+
+
+class Demand(Flag):
+    """What a batch of scenes may ask of a method, beyond a low CRLB."""
+
+    RATE = auto()
+    FLOORS = auto()
+    CEILING = auto()
+
+
+def demands_of(scenes: Scene) -> Demand:
+    found = Demand(0)
+    if scenes.users and scenes.comm_weight.any():
+        found |= Demand.RATE
+    if scenes.min_sinr is not None and scenes.min_sinr.any():
+        found |= Demand.FLOORS
+    if scenes.max_crlb is not None and np.isfinite(batch_values(scenes, "max_crlb")).any():
+        found |= Demand.CEILING
+    return found
+
+
+class Choice(NamedTuple):
+    """Which network to run."""
+
+    checkpoint: FilePath | None = None
+    layer: Any = None
+
+
+class Runner(NamedTuple):
+    """A method that is ready to run."""
+
+    solve_block: SolveBlock
+    layers: int | None = None
+    """The depth of a network, whose answers L-BFGS may refine. None for a method that iterates itself."""
+
+
+@dataclass(frozen=True)
+class Method:
+    prepare: Callable[[Scene, Request, Choice], Runner]
+    """Refuses scenes that are too much for the method, and loads what it needs."""
+    options: frozenset[str]
+    """Those of `solve` that it honours."""
+    meets: Demand
+    block: int
+    """How many scenes it gets at a time, at most."""
+    tolerance: float | None = None
+    max_iterations: int = 0
+    fills_lanes: bool = False
+    """Whether a block should be a multiple of the vector width."""
+
+
+def _network(scenes: Scene, request: Request, choice: Choice) -> Runner:
+    return Runner(*load_network(*choice))
+
+
+def _compiled(solve_block: SolveBlock) -> Callable[[Scene, Request, Choice], Runner]:
+    return lambda *_: Runner(solve_block)
+
+
+def _baseline(name: str, checked: bool = False) -> Callable[[Scene, Request, Choice], Runner]:
+    """A module of `baselines`, imported at its first use.
+
+    Its `solve_block(scenes, request)` gives beamformers and iterations, and its `check` may refuse.
+    """
+
+    def prepare(scenes: Scene, request: Request, choice: Choice) -> Runner:
+        module = pkgutil.resolve_name(f"unfold.methods.baselines.{name}")
+        if checked:
+            module.check(scenes[:], request)
+
+        def solve_block(part: Scene, request: Request) -> Solution:
+            beamformer, iterations = module.solve_block(part[:], request)
+            solution = measure(part, beamformer, request)
+            solution.iterations += iterations
+            return solution
+
+        return Runner(solve_block)
+
+    return prepare
+
+
+_STREAMS = frozenset({"sensing_streams"})
+_STOPPING = frozenset({"tolerance", "max_iterations"})
+_RESTARTABLE = _STREAMS | _STOPPING | {"search_rounds", "start", "power_limit"}
+_NETWORK = _RESTARTABLE | {"checkpoint", "layer", "early_stop"}
+_EVERYTHING = Demand.RATE | Demand.FLOORS | Demand.CEILING
+
+METHODS = {
+    "unfolded": Method(_network, _NETWORK, _EVERYTHING, 1024, None, 3000, fills_lanes=True),
+    "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
+    "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
+    "lbfgs": Method(_compiled(lbfgs.solve_block), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),
+    "wmmse_sdr": Method(_baseline("wmmse_sdr", checked=True), _STOPPING, Demand.RATE, 1, 3e-3, 1000),
+    "fp_sgda": Method(_baseline("fp_sgda"), _STREAMS | _STOPPING, Demand.RATE, 128, 1e-3, 4000),
+    "mrt": Method(_baseline("mrt"), _STREAMS, Demand.RATE, 1024),
+    "zf": Method(_baseline("zf", checked=True), _STREAMS, Demand.RATE, 1024),
+    "rzf": Method(_baseline("rzf"), _STREAMS, Demand.RATE, 1024),
+}
+
+
+def able_methods(scenes: Scene) -> list[str]:
+    """The names of the methods that meet all that `scenes` demand."""
+    demands = demands_of(scenes)
+    return [name for name, method in METHODS.items() if demands in method.meets]

@@ -1,0 +1,1 @@
+"""What PyTorch, the kernels and the baselines agree on, in NumPy."""

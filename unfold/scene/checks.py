@@ -1,0 +1,165 @@
+"""Check the fields that a user gives against their table, and against each other.
+
+Checked `Values` hold each present field at its full shape, with a batch axis where it has one.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unfold.errors import InputError
+from unfold.scene import limits
+from unfold.scene.agreement import check_together
+from unfold.scene.fields import (
+    DEFAULTS,
+    FIELDS,
+    REQUIRED,
+    Field,
+    Shape,
+    fields_of_shape,
+    missing_fields,
+    parse_field,
+    require_fields,
+)
+from unfold.scene.values import array_shape, as_array, as_numbers, flag, read_only, require, require_room
+
+Values = dict[str, Any]
+
+
+class Sizes(NamedTuple):
+    scenes: int
+    users: int
+    targets: int
+    single: bool
+
+
+def checked_values(fields: Mapping[str, Any]) -> tuple[Values, bool]:
+    """The values of a new scene, and whether they describe a single one."""
+    require_fields(fields)
+    given = DEFAULTS | {
+        name: parse_field(name, value) if isinstance(value, str) else value
+        for name, value in fields.items()
+        if value is not None or FIELDS[name].default is not None
+    }
+    if missing := missing_fields(given):
+        raise InputError(
+            f"{', '.join(missing)}: missing, a scene needs {', '.join(REQUIRED)}, "
+            "and for each side its array or its positions"
+        )
+    given["channels"] = as_array("channels", given["channels"])
+    sizes = _sizes(given)
+    values = {name: _checked(row, given[name], sizes) for name, row in FIELDS.items() if name in given}
+    check_together(values, values.keys())
+    return values, sizes.single
+
+
+def changed_values(values: Values, single: bool, changes: Mapping[str, Any]) -> Values | None:
+    """`values` with `changes`, of which alone the checks are made. None if a size or the layout changes."""
+    require_fields(changes)
+    count, _, users = shape = values["channels"].shape
+    sizes, changed = Sizes(count, users, values["azimuth"].shape[1], single), dict(values)
+    for name, value in changes.items():
+        row = FIELDS[name]
+        if value is None or not row.has_batch_axis:
+            return None
+        value = as_array(name, parse_field(name, value) if isinstance(value, str) else value)
+        if row.shape is Shape.CHANNELS and value.shape != shape[single:]:
+            return None
+        if row.shape is Shape.TARGETS and value.shape[-1:] != (sizes.targets,):
+            return None
+        changed[name] = _checked(row, value, sizes)
+    check_together(changed, changes.keys())
+    return changed
+
+
+def checked_layout(name: str, value: Any) -> Any:
+    """A field without a batch axis, on its own. None stays None."""
+    if value is None:
+        return None
+    value = parse_field(name, value) if isinstance(value, str) else value
+    return _checked(FIELDS[name], value, Sizes(1, 0, 1, True))
+
+
+def _sizes(given: Mapping[str, Any]) -> Sizes:
+    """From the shapes alone, so that a limit holds before anything of that size is allocated."""
+    shape = given["channels"].shape
+    if len(shape) not in (2, 3) or 0 in shape[:-1]:
+        raise InputError(
+            f"channels: found shape {list(shape)}, expected [scenes, antennas, users] or [antennas, users] "
+            "with at least one scene and one antenna"
+        )
+    if shape[-1] > limits.USERS:
+        raise InputError(f"channels: found {shape[-1]} users, the limit is {limits.USERS}")
+    require_room("channels", shape)
+    counts = {
+        name: np.atleast_1d(as_array(name, given[name])).shape[-1]
+        for name in fields_of_shape(Shape.TARGETS)
+        if name in given
+    }
+    for name, count in counts.items():
+        if not 1 <= count <= limits.TARGETS:
+            raise InputError(
+                f"{name}: found {count} targets, expected from 1 to the limit of {limits.TARGETS}"
+            )
+    if len(set(counts.values())) > 1:
+        found = ", ".join(f"{count} in {name}" for name, count in counts.items())
+        raise InputError(f"{', '.join(counts)}: found {found}, expected one of each for every target")
+    sizes = Sizes(1 if len(shape) == 2 else shape[0], shape[-1], counts["azimuth"], len(shape) == 2)
+    # Without users the channels take no room, but the other fields still do.
+    require_room("scenes", (sizes.scenes, 2 * sizes.targets + sizes.users + 3))
+    return sizes
+
+
+def _checked(row: Field[Any], value: Any, sizes: Sizes) -> Any:
+    if row.shape is Shape.GRID:
+        return array_shape(row.name, value)
+    if row.shape is Shape.FLAG:
+        return flag(row.name, value)
+    if row.limits is None:
+        channels = as_numbers(row.name, value, complex)
+        return read_only(channels[None] if sizes.single else channels)
+    values = as_numbers(row.name, value, row.limits.dtype, row.limits.finite)
+    require(row.name, values, row.limits.admits(values), row.limits.expected)
+    if row.shape is Shape.SCALAR:
+        if values.size != 1:
+            raise InputError(f"{row.name}: found shape {list(values.shape)}, expected one number")
+        return values.item()
+    if row.shape is Shape.POSITIONS:
+        if values.ndim != 2 or values.shape[1] != 3 or not 1 <= len(values) <= limits.ANTENNAS:
+            raise InputError(
+                f"{row.name}: found shape {list(values.shape)}, expected [antennas, 3] with x, y and z "
+                f"in each row; the limit is {limits.ANTENNAS} antennas"
+            )
+        return read_only(values)
+    return read_only(_at_full_shape(row, values, sizes))
+
+
+def _at_full_shape(row: Field[Any], values: np.ndarray, sizes: Sizes) -> np.ndarray:
+    count, users, targets, single = sizes
+    given, shape = list(values.shape), [count]
+    if row.shape is Shape.PER_SCENE:
+        expected = f"a scalar or [{count}], one for each scene"
+    elif row.shape is not Shape.PER_USER:
+        shape.append(targets)
+        expected = f"[{targets}] or [{count}, {targets}] as there are {count} scene(s) of {targets} target(s)"
+    elif single:
+        shape.append(users)
+        expected = f"a scalar or [{users}], one for each user"
+    else:
+        shape.append(users)
+        expected = f"a scalar, [{count}] for each scene, [1, {users}] for each user, or [{count}, {users}]"
+        # comm_noise has always been read as per scene here, and programs rely on that.
+        if given == [count] and count == users > 1 and row.name not in REQUIRED:
+            raise InputError(
+                f"{row.name}: found shape {given}, which is ambiguous with {count} scenes of {users} users; "
+                f"expected [{count}, 1] for each scene or [1, {users}] for each user"
+            )
+        values = values[:, None] if values.ndim == 1 else values
+    if values.size == math.prod(shape) and list(values.shape) == shape[len(shape) - values.ndim :]:
+        return values.reshape(shape)
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise InputError(f"{row.name}: found shape {given}, expected {expected}") from None

@@ -1,0 +1,43 @@
+"""From a radar link budget to a scene's reflection."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from unfold.errors import InputError, whole_number
+from unfold.scene import limits, text
+from unfold.scene.values import as_numbers, require
+
+
+def radar_reflection(
+    cross_section: Any, distance: Any, wavelength: Any, tx_antennas: int, rx_antennas: int
+) -> np.ndarray:
+    """|α| = √(Nt·Nr·σ·wavelength²/((4π)³·d⁴)), the radar equation with both array gains.
+
+    A scene's steering vectors have unit norm, so its `reflection` must hold the factor √(Nt·Nr).
+
+    cross_section: σ in m², or text such as "10dBsm". distance: d in metres, or text such as "5m".
+    wavelength: in metres, or text such as "28GHz". Arrays broadcast, and give the result its shape.
+
+    >>> print(f"{radar_reflection('10dBsm', '100m', '28GHz', 64, 64):.3e}")
+    4.864e-06
+    """
+    area = _positive("cross_section", cross_section, text.CROSS_SECTION)
+    distance = _positive("distance", distance, text.LENGTHS)
+    wavelength = _positive("wavelength", wavelength, text.WAVELENGTH)
+    gain = whole_number("tx_antennas", tx_antennas, 1) * whole_number("rx_antennas", rx_antennas, 1)
+    try:
+        return np.sqrt(gain * area / (4 * math.pi) ** 3) * wavelength / distance**2
+    except ValueError:
+        shapes = ", ".join(str(list(values.shape)) for values in (area, distance, wavelength))
+        raise InputError(
+            f"cross_section, distance, wavelength: found shapes {shapes}, expected shapes that broadcast"
+        ) from None
+
+
+def _positive(name: str, value: Any, syntax: text.Syntax) -> np.ndarray:
+    values = as_numbers(name, syntax.parse(name, value) if isinstance(value, str) else value)
+    in_range = (values >= 1 / limits.MAGNITUDE) & (values <= limits.MAGNITUDE)
+    require(name, values, in_range, f"a positive number, or text with {syntax.expected}")
+    return values

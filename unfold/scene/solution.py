@@ -1,0 +1,59 @@
+"""What comes out: beamformers, their metrics, and how far to trust them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+
+class Status(IntEnum):
+    """How a scene ended."""
+
+    OK = 0
+    """The method finished, and met the tolerance if there was one. Floors and the ceiling hold."""
+    NOT_CONVERGED = 1
+    """The best point found, short of the tolerance or far from stationary. Floors and the ceiling hold."""
+    UNIDENTIFIABLE = 2
+    """The Fisher matrix is singular and sensing has weight. The beamformer still serves the users."""
+    INFEASIBLE = 3
+    """No beamformer meets the floors and the ceiling. The result is the nearest thing: the beams that come
+    equally close to every floor, or the least CRLB under the floors."""
+
+
+@dataclass(eq=False)
+class Score:
+    """The metrics of a beamformer. A single scene has no B axis."""
+
+    rates: np.ndarray
+    """[B, K], in nats."""
+    sum_rate: np.ndarray
+    """[B], in nats, without the users' weights."""
+    crlb: np.ndarray
+    """[B], tr(Λ·F⁻¹); infinite where F is singular."""
+    objective: np.ndarray
+    """[B], δc·Σ u_k·R_k − δs·crlb."""
+
+    @property
+    def sinr(self) -> np.ndarray:
+        """[B, K], as ratios: exp(R_k) − 1."""
+        return np.expm1(self.rates)
+
+
+@dataclass(eq=False)
+class Solution(Score):
+    """A beamformer for each scene, with its own metrics. A single scene has no B axis."""
+
+    beamformer: np.ndarray
+    """[B, Nt, K + Ns] in √watts: a column for each user, then the sensing streams."""
+    iterations: np.ndarray
+    """[B], layers and iterations spent on the scene, those of a search included."""
+    residual: np.ndarray
+    """[B], ‖g/μ − W‖, with complementarity under constraints. It has no unit and is zero at a KKT point."""
+    status: np.ndarray
+    """[B], values of `Status`."""
+
+
+def count_statuses(status: np.ndarray) -> str:
+    """Such as "98 OK, 2 NOT_CONVERGED"."""
+    counts = np.bincount(np.ravel(status), minlength=len(Status))
+    return ", ".join(f"{counts[kind]} {kind.name}" for kind in Status if counts[kind])
