@@ -78,7 +78,7 @@ def launch(
         typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
         _compiled[kernel, width] = compile_kernel(
             kernel,
-            f"{width}_{source_digest(*SOURCES)}",
+            cache_variant(width),
             (scratches[width], SceneArrays(*batch), *typed, *extra),
         )
     run = _compiled[kernel, width].entry_point
