@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from unfold.errors import InputError
+from unfold.cli.assignments import assignments
 from unfold.files.importers.axes import DIRECTIONS
 from unfold.files.importers.convert import conversion
 from unfold.files.importers.presets import PRESETS
@@ -53,11 +53,11 @@ def run(arguments: argparse.Namespace) -> None:
     scenes, origins, remarks = conversion(
         arguments.source,
         arguments.preset,
-        _assignments("--map", arguments.map),
+        assignments("--map", arguments.map),
         arguments.axes,
         arguments.conjugate,
         arguments.fastest,
-        _assignments("--set", arguments.set),
+        assignments("--set", arguments.set),
     )
     write_scenes(arguments.output, scenes)
     print(f"Read {arguments.source}:")
@@ -71,18 +71,6 @@ def run(arguments: argparse.Namespace) -> None:
     width = max(map(len, summaries.values()))
     for name, origin in origins.items():
         print(f"  {name:14}  {summaries[name]:{width}}  from {origin}")
-
-
-def _assignments(option: str, words: list[str]) -> dict[str, str]:
-    values = {}
-    for word in words:
-        name, equals, value = (part.strip() for part in word.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"{option}: found {word!r}, expected FIELD=VALUE")
-        if name in values:
-            raise InputError(f"{name}: found twice in {option}, expected once")
-        values[name] = value
-    return values
 
 
 def _summary(name: str, scenes: Scene) -> str:
