@@ -23,7 +23,8 @@ from unfold.nn import Network, Trajectory, evaluate
 from unfold.training import losses, teacher
 from unfold.training.batches import make_batch
 from unfold.training.data import Batches, SceneData
-from unfold.training.mix import Group, draw_groups, split_file
+from unfold.training.mix import Group, draw_groups
+from unfold.training.scene_files import split_file
 from unfold.training.settings import build_loss, build_network, check_settings
 
 ROOT = Path(__file__).resolve().parents[1]

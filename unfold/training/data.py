@@ -11,7 +11,8 @@ from torch.utils.data import DataLoader, Dataset
 from unfold.errors import InputError
 from unfold.files.scenes import read_scenes
 from unfold.training.batches import Batch, make_batch
-from unfold.training.mix import Group, draw_groups, split_file
+from unfold.training.mix import Group, draw_groups
+from unfold.training.scene_files import split_file
 from unfold.training.teacher import Labels, Teacher, fingerprint, label
 
 _TRAINING, _VALIDATION, _ORDER, _STARTS = range(4)

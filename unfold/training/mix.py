@@ -1,4 +1,4 @@
-"""The scenes to train on, in groups of one shape: drawn from a mix of kinds, or split off a file."""
+"""The scenes to train on, in groups of one shape, drawn from a mix of kinds."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -118,17 +118,3 @@ def _draw_group(name: str, settings: Mapping[str, Any], size: int, random: np.ra
         )
     except (TypeError, ValueError) as error:
         raise InputError(f"data.kinds.{name}: {error}") from None
-
-
-def split_file(scenes: Scene, share: float, size: int, seed: int) -> tuple[list[Group], list[Group]]:
-    """Groups of about `size` for training, and others, `share` of the scenes, for validation."""
-    if len(scenes) < 2:
-        raise InputError("data.file: found 1 scene, expected at least 2, for training and for validation")
-    order = np.random.default_rng(seed).permutation(len(scenes))
-    held_out = min(max(round(share * len(scenes)), 1), len(scenes) - 1)
-
-    def groups(index: np.ndarray) -> list[Group]:
-        pieces = np.array_split(index, max(len(index) // size, 1))
-        return [Group("file", scenes[piece], checked_streams(scenes, None)) for piece in pieces]
-
-    return groups(order[held_out:]), groups(order[:held_out])
