@@ -51,6 +51,7 @@ LOOKS = {
     "sca_full": Look("SCA, full size", "#56B4E9", "D", (0, (6, 2))),
     "lbfgs": Look("L-BFGS", "#882255", "*", (0, (3, 1, 1, 1, 1, 1))),
     "wmmse_sdr": Look("WMMSE-SDR", "#000000", "^", "-."),
+    "sdr": Look("SDR", "#332288", "X", (0, (8, 2, 1, 2))),
     "fp_sgda": Look("FP-SGDA", "#009E73", "v", ":"),
     "mrt": Look("MRT", "#999933", "<", (0, (1, 3))),
     "zf": Look("ZF", "#CC79A7", ">", (0, (2, 3))),
