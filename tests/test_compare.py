@@ -12,7 +12,7 @@ import unfold
 from unfold import InputError, Score, draw_scenes
 from unfold.cli import main
 from unfold.methods.table import METHODS
-from unfold.scene.arrays import steering_vectors
+from unfold.scene.arrays import grid_positions, steering_vectors
 from unfold.studies.beams import beam_gain, draw_beam_pattern
 from unfold.studies.scoring import gaps_to_best, interval_of_mean
 from unfold.studies.style import LOOKS
@@ -115,7 +115,7 @@ def test_beam_gain_is_that_of_the_steering_vectors():
     azimuths, zeniths = np.array([-0.4, 0.2, 1.0]), np.array([0.7, 2.0])
     directions = steering_vectors(*np.meshgrid(azimuths, zeniths), (3, 5))
     expected = 15 * np.sum(np.abs(directions.conj().mT @ beamformer) ** 2, axis=-1)
-    found = beam_gain(beamformer, (3, 5), azimuths, zeniths)
+    found = beam_gain(beamformer, -grid_positions((3, 5)), azimuths, zeniths)
     np.testing.assert_allclose(found, expected / np.linalg.norm(beamformer) ** 2)
 
 

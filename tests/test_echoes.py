@@ -17,11 +17,11 @@ def test_a_clean_echo_gives_the_targets_back(scene):
     clean = scene.replace(radar_noise=1e-24)
     signal, echo = simulate_echo(clean, unfold.solve(scene, "rzf").beamformer, np.random.default_rng(0))
     assert np.linalg.norm(signal) ** 2 == pytest.approx(16 * 0.01)
-    assert squared_error(clean, Estimator(clean)(signal, echo)) < 1e-12
+    assert sum(squared_error(clean, Estimator(clean)(signal, echo)).values()) < 1e-12
 
 
 def test_the_error_reaches_the_bound_at_high_snr(scene):
     beamformer = unfold.solve(scene, "fp_sgda").beamformer
     quiet = scene.replace(radar_noise=1e-7)
-    errors = squared_errors(quiet, beamformer, trials=200, seed=0)
+    errors = sum(squared_errors(quiet, beamformer, trials=200, seed=0).values())
     assert errors.mean() == pytest.approx(unfold.evaluate(quiet, beamformer).crlb, rel=0.2)

@@ -16,6 +16,7 @@ from unfold.scene.solution import Score, Solution, Status
 from unfold.version import __version__
 
 if TYPE_CHECKING:
+    from unfold.studies.beams import plot_beam_pattern
     from unfold.studies.comparison import compare
     from unfold.studies.reproduction import reproduce
 
@@ -32,6 +33,7 @@ __all__ = [
     "draw_scenes",
     "evaluate",
     "planar_array",
+    "plot_beam_pattern",
     "radar_reflection",
     "read_scenes",
     "reproduce",
@@ -41,7 +43,11 @@ __all__ = [
 
 register_released_modules()
 
-_WITH_PLOTS = {"compare": "unfold.studies.comparison", "reproduce": "unfold.studies.reproduction"}
+_WITH_PLOTS = {
+    "plot_beam_pattern": "unfold.studies.beams",
+    "compare": "unfold.studies.comparison",
+    "reproduce": "unfold.studies.reproduction",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,14 @@ FORMATS = ("png", "pdf")
 SMALLEST_GAP = 1e-8
 """A logarithmic axis shows smaller gaps at this value."""
 
+FLOOR_DB, DARKEST_DB = -20, -10
+"""The least gain that a curve shows, and that a map shows."""
+
+GAIN_LABEL = "Gain (dBi)"
+_MARKS: dict[str, Any] = {"s": 50, "edgecolors": "black", "linewidths": 0.7, "clip_on": False, "zorder": 3}
+TARGET_MARKS = _MARKS | {"marker": "X", "facecolors": "white", "label": "Targets"}
+USER_MARKS = _MARKS | {"marker": "o", "facecolors": "#56B4E9", "label": "Users", "s": 25}
+
 SETTINGS = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -67,6 +75,15 @@ def line_style(method: str) -> dict[str, Any]:
 def visible_gaps(gaps: np.ndarray) -> np.ndarray:
     """Gaps as a logarithmic axis can show them."""
     return np.maximum(gaps, SMALLEST_GAP)
+
+
+def decibels(gain: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(gain, 10 ** (FLOOR_DB / 10)))
+
+
+def top_gain_db(antennas: int) -> float:
+    """Just above the most that the array can give."""
+    return 10 * np.log10(antennas) + 1
 
 
 def add_legend(figure: Figure | SubFigure, columns: int) -> None:

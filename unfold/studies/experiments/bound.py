@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from unfold.methods.solving import evaluate, solve
@@ -27,7 +28,7 @@ def measure(plan: Plan) -> list[Row]:
     rows = []
     for snr_db in plan.steps(SNRS_DB):
         scene = design.replace(radar_noise=design.power / 10 ** (snr_db / 10))
-        errors = squared_errors(scene, beamformer, trials, seed=SEED + snr_db)
+        errors = np.sum(list(squared_errors(scene, beamformer, trials, SEED + snr_db).values()), axis=0)
         crlb = float(evaluate(scene, beamformer).crlb)
         rows.append(
             {
