@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from unfold.errors import InputError, StatusWarning
 from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
+from unfold.methods.bounds import error_bounds
+from unfold.methods.certificate import certify
 from unfold.methods.solving import evaluate, solve
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
@@ -28,9 +30,11 @@ __all__ = [
     "Status",
     "StatusWarning",
     "__version__",
+    "certify",
     "compare",
     "convert",
     "draw_scenes",
+    "error_bounds",
     "evaluate",
     "planar_array",
     "plot_beam_pattern",

@@ -11,6 +11,7 @@ import numpy as np
 
 from unfold.kernels.solvers import lbfgs
 from unfold.kernels.solvers.measure import measure
+from unfold.model.power import at_full_power
 from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution, Status
@@ -40,17 +41,6 @@ def better_of(best: Solution, other: Solution) -> Solution:
     """`best`, changed to hold each scene's better solution."""
     _merge(best, np.arange(len(best.status)), other)
     return best
-
-
-def at_full_power(scenes: Scene, beamformer: np.ndarray, per_antenna: bool) -> np.ndarray:
-    """Π for beamformers in √watts. A silent antenna gets its power in the first stream."""
-    pieces = beamformer.reshape(len(beamformer), beamformer.shape[1] if per_antenna else 1, -1).copy()
-    pieces[..., 0] += ~pieces.any(-1)
-    pieces /= np.abs(pieces).max(-1, keepdims=True)
-    power = np.reshape(scenes.power, (-1, 1, 1)) / pieces.shape[1]
-    return (pieces * np.sqrt(power) / np.linalg.norm(pieces, axis=-1, keepdims=True)).reshape(
-        beamformer.shape
-    )
 
 
 def warm_start(solve_block: SolveBlock, scenes: Scene, request: Request, start: np.ndarray) -> Solution:

@@ -3,12 +3,16 @@
 The PyTorch modules and the baselines compute on these.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from unfold.scene.arrays import grid_positions, wavefronts
 from unfold.scene.scene import Scene, batch_values
+
+_BLOCK_ENTRIES = 2**18
+"""Of the largest array of one block of scenes."""
 
 
 class Matrices(NamedTuple):
@@ -95,6 +99,21 @@ def scene_matrices(scenes: Scene, reduce: bool = True) -> Matrices:
     terms = np.concatenate([*(block for slope in slopes for block in (plain, slope)), plain], axis=-1)
     gram, owners = _receive_gram(scenes, receive), term_owners(scenes.targets, len(slopes))
     return Matrices(basis, columns[..., : scenes.users], steering, terms, gram, owners)
+
+
+def reduced_blocks(scenes: Scene, beamformer: np.ndarray) -> Iterator[tuple[Scene, Matrices, np.ndarray]]:
+    """The scenes a block at a time, with their matrices and the beams W of a beamformer in √watts.
+
+    What lies outside the basis reaches no user and no target, and is dropped.
+    """
+    antennas = max(len(positions) for positions in antenna_positions(scenes))
+    columns = beamformer.shape[-1] + 7 * scenes.targets
+    block = max(_BLOCK_ENTRIES // (max(antennas, columns) * columns), 1)
+    for first in range(0, len(scenes), block):
+        part = scenes[first : first + block]
+        matrices = scene_matrices(part)
+        beams = matrices.basis.conj().mT @ beamformer[first : first + block]
+        yield part, matrices, beams / np.sqrt(part.power)[:, None, None]
 
 
 def _receive_gram(scenes: Scene, receive: list[np.ndarray]) -> np.ndarray:

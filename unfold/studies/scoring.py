@@ -11,6 +11,7 @@ import numpy as np
 from unfold.errors import StatusWarning
 from unfold.methods.solving import solve
 from unfold.methods.table import METHODS
+from unfold.model.metrics import ALLOWED_MISS, objective_size, relative_gap, worst_miss
 from unfold.scene import Scene
 from unfold.scene.solution import Score, Solution
 
@@ -28,17 +29,17 @@ def without_status_warnings() -> Iterator[None]:
 
 
 def gaps_to_best(scenes: Scene, scores: Sequence[Score]) -> np.ndarray:
-    """(f* − f) / (δc·ΣR* + δs·crlb*), where * marks each scene's best score. Returns [scores, scenes].
+    """(f* − f) / (δc·Σu·R* + δs·crlb*), where * marks each scene's best score. Returns [scores, scenes].
 
-    The gap is infinite where only this score's Fisher matrix is singular, and NaN where every one is.
+    A score fails where it misses a floor or the ceiling, or where sensing has weight and its Fisher matrix
+    is singular. The gap is infinite where only this score fails, and NaN where every one does.
     """
-    objectives = np.array([score.objective for score in scores])
-    winner, each = objectives.argmax(axis=0), np.arange(len(scenes))
-    rate_term = scenes.comm_weight * np.array([score.sum_rate for score in scores])[winner, each]
-    best = objectives[winner, each]
-    with np.errstate(invalid="ignore"):
-        shortfall = best - objectives
-        return np.where(shortfall == 0, 0, shortfall / (2 * rate_term - best))
+    objectives = np.array(
+        [np.where(worst_miss(scenes, score) > ALLOWED_MISS, -np.inf, score.objective) for score in scores]
+    )
+    sizes = np.array([objective_size(scenes, score) for score in scores])
+    best = objectives.argmax(axis=0), np.arange(len(scenes))
+    return relative_gap(objectives, objectives[best], sizes[best])
 
 
 def interval_of_mean(values: np.ndarray) -> tuple[float, float] | tuple[None, None]:
@@ -68,7 +69,7 @@ def warm_up(scenes: Scene, method: str, **options: Any) -> None:
 
 
 def timed_solve(scenes: Scene, method: str, progress: bool = False, **options: Any) -> tuple[Solution, float]:
-    """The solution of a method that is warmed up, and the CPU seconds a scene on one thread."""
+    """The solution of a method that is warmed up, and the CPU seconds per scene on one thread."""
     began, calls = time.process_time(), 1
     solution = solve(scenes, method, threads=1, progress=progress, **options)
     with without_status_warnings():

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unfold.kernels.solvers.measure import gradients
-from unfold.methods.baselines.linear import in_watts, unit_power
 from unfold.methods.baselines.start import first_point
+from unfold.model.power import in_watts, unit_power
 from unfold.model.request import Request
 from unfold.scene import Scene
 

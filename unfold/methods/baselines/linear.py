@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import dft
 
+from unfold.model.power import in_watts, unit_power
 from unfold.model.reduced import scaled_channels, target_steering
 from unfold.scene import Scene
 
@@ -26,18 +27,8 @@ def unit_columns(columns: np.ndarray) -> np.ndarray:
     return np.divide(columns, norms, out=np.zeros_like(columns), where=norms > 0)
 
 
-def unit_power(beamformer: np.ndarray) -> np.ndarray:
-    """Π(W) = W/‖W‖, for [..., antennas, streams]."""
-    return beamformer / np.linalg.norm(beamformer, axis=(-2, -1), keepdims=True)
-
-
-def in_watts(scenes: Scene, beamformer: np.ndarray) -> np.ndarray:
-    """√Pt·W, for a unit-norm W [scenes, antennas, streams]."""
-    return np.sqrt(scenes.power)[:, None, None] * beamformer
-
-
 def target_beams(scenes: Scene, places: np.ndarray) -> np.ndarray:
-    """The columns of [A·T, Ȧθ·T, Ȧφ·T] at `places` [scenes, beams], counted round and round.
+    """The columns of [A·T, Ȧθ·T, Ȧφ·T, …] at `places` [scenes, beams], counted round and round.
 
     T is the M-point DFT matrix, so that even one beam lights every target. Returns [scenes, antennas, beams].
     """

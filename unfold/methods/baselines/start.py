@@ -3,8 +3,9 @@
 import numpy as np
 
 from unfold.kernels.solvers.measure import gradients
-from unfold.methods.baselines.linear import in_watts, precode, target_beams, unit_power
+from unfold.methods.baselines.linear import precode, target_beams
 from unfold.methods.baselines.rzf import regularised_inverse
+from unfold.model.power import in_watts, unit_power
 from unfold.scene import Scene
 
 LEAN = 0.1

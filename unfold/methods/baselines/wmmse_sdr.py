@@ -15,8 +15,8 @@ from scipy.linalg import solve_triangular
 
 from unfold.errors import InputError
 from unfold.kernels.solvers.measure import gradients
-from unfold.methods.baselines.linear import in_watts, unit_power
 from unfold.methods.baselines.start import first_point
+from unfold.model.power import in_watts, unit_power
 from unfold.model.reduced import Matrices, scene_matrices
 from unfold.model.request import Request
 from unfold.scene import Scene

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from unfold.methods.baselines.linear import in_watts, unit_power
 from unfold.methods.solving import evaluate, solve
+from unfold.model.power import in_watts, unit_power
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 from unfold.studies.experiments.panels import sample_count, sample_parts
