@@ -8,6 +8,7 @@ from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
 from unfold.methods.bounds import error_bounds
 from unfold.methods.certificate import certify
+from unfold.methods.headroom import sinr_headroom
 from unfold.methods.solving import evaluate, solve
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
@@ -41,6 +42,7 @@ __all__ = [
     "radar_reflection",
     "read_scenes",
     "reproduce",
+    "sinr_headroom",
     "solve",
     "write_scenes",
 ]

@@ -31,6 +31,8 @@ class Job(NamedTuple):
     reduce: bool
     per_antenna: bool
     revive: bool
+    judge: bool
+    early_stop: bool
     tolerance: float
     max_iterations: int
     start: np.ndarray  # [scenes or 0, antennas, streams]
@@ -48,3 +50,18 @@ class Output(NamedTuple):
     iterations: np.ndarray
     residual: np.ndarray
     status: np.ndarray
+
+
+class Sizes(NamedTuple):
+    """All that sets the matrices' shapes and the loops' lengths. A kernel for one shape has it as a constant."""
+
+    antennas: int
+    users: int
+    targets: int
+    directions: int  # columns of A and its derivatives
+    streams: int
+    tx_array: tuple[int, int]  # 0 × 0 where positions are given
+    rx_array: tuple[int, int]
+    receivers: int  # positions, or 0 for a grid
+    reduce: bool
+    per_antenna: bool

@@ -3,9 +3,10 @@
 from typing import Any
 
 from unfold.kernels.arguments import Batch, Job, Output
-from unfold.kernels.physics.objective import new_point, store_metrics
+from unfold.kernels.physics.objective import new_point
 from unfold.kernels.physics.problem import Problem, Stage, load_problem, store_beams
-from unfold.kernels.physics.start import fill_start, new_start
+from unfold.kernels.physics.start import fill_start, load_left_out, new_start
+from unfold.kernels.physics.status import store_metrics
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.memory import Scratch, group_at, taken
 
@@ -13,11 +14,17 @@ PLAIN_START = (1.0, 1.0)
 """The regulariser and the sensing columns' norm, where nothing is learned."""
 
 
-def driver_for(iterate: Any) -> Any:
-    """`iterate(work, point, problem, job)` moves `point` from the start to the result.
+@routine
+def _serve_all(work: Any, left_out: Any, point: Any, problem: Problem, job: Job) -> bool:
+    return False
 
-    It returns the result's metrics and its number of iterations. The driver returns what a kernel must.
-    Numba could not cache a kernel that passed `iterate` as an argument.
+
+def driver_for(iterate: Any, choose: Any = _serve_all) -> Any:
+    """`iterate(work, point, problem, job)` moves `point` from the start to the result, and gives its Outcome.
+
+    Before that, `choose(work, left_out, point, problem, job)` sees the start, and says whether it has left
+    more users out. The driver returns what a kernel must. Numba could not cache a kernel that passed
+    these two as arguments.
     """
 
     @routine
@@ -35,10 +42,13 @@ def driver_for(iterate: Any) -> Any:
         if taken(scratch) <= len(scratch):
             for first in range(0, len(batch.power), len(group_at(scratch, 0, 1))):
                 group = group_at(scratch, first, len(batch.power))
-                load_problem(problem, stage, batch, job, group)
-                fill_start(point.beams, start, problem, stage, batch, job, group, *start_settings)
-                metrics, iterations = iterate(work, point, problem, job)
-                store_metrics(output, metrics, iterations, point.links, problem, job, group)
+                load_problem(problem, stage, batch, group)
+                load_left_out(start, problem, job, group)
+                for chosen in range(2):
+                    fill_start(point.beams, start, problem, stage, batch, job, group, *start_settings)
+                    if chosen or not choose(work, start.left_out, point, problem, job):
+                        break
+                store_metrics(output, iterate(work, point, problem, job), point.links, problem, job, group)
                 store_beams(output, point.beams, stage, batch, group)
         return taken(scratch)
 

@@ -56,6 +56,8 @@ def launch(
         reduce and not request.per_antenna,
         request.per_antenna,
         request.revive,
+        request.judge,
+        request.early_stop,
         request.tolerance or math.inf,
         request.max_iterations,
         _NO_START if start is None else np.ascontiguousarray(start, complex),

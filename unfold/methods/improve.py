@@ -14,6 +14,7 @@ from unfold.kernels.solvers.measure import measure
 from unfold.model.power import at_full_power
 from unfold.model.request import Request
 from unfold.scene import Scene
+from unfold.scene.scene import batch_values
 from unfold.scene.solution import Solution, Status
 
 SolveBlock = Callable[[Scene, Request], Solution]
@@ -26,20 +27,26 @@ def select(solution: Solution, index: np.ndarray | int) -> Solution:
     return Solution(*[values[index] for values in vars(solution).values()])
 
 
-def _merge(best: Solution, index: np.ndarray, other: Solution, slack: np.ndarray | float = 0.0) -> None:
-    """Put into best[index] those of `other` that are better, and count the iterations of both."""
+def overwrite(best: Solution, index: np.ndarray, other: Solution, wanted: np.ndarray) -> None:
+    """Put the `wanted` ones of `other` into best[index], and count the iterations of both."""
+    spent = best.iterations[index] + other.iterations
+    for name, values in vars(other).items():
+        getattr(best, name)[index[wanted]] = values[wanted]
+    best.iterations[index] = spent
+
+
+def merge(best: Solution, index: np.ndarray, other: Solution, slack: np.ndarray | float = 0.0) -> None:
+    """Put into best[index] those of `other` that are better. Meeting the constraints comes first."""
     ours = best.objective[index]
     unidentifiable = np.isneginf(ours) & np.isneginf(other.objective)
     better = np.where(unidentifiable, other.sum_rate > best.sum_rate[index], other.objective + slack > ours)
-    spent = best.iterations[index] + other.iterations
-    for name, values in vars(other).items():
-        getattr(best, name)[index[better]] = values[better]
-    best.iterations[index] = spent
+    better |= best.status[index] == Status.INFEASIBLE
+    overwrite(best, index, other, better & (other.status != Status.INFEASIBLE))
 
 
 def better_of(best: Solution, other: Solution) -> Solution:
     """`best`, changed to hold each scene's better solution."""
-    _merge(best, np.arange(len(best.status)), other)
+    merge(best, np.arange(len(best.status)), other)
     return best
 
 
@@ -53,8 +60,9 @@ def search(solve_block: SolveBlock, scenes: Scene, request: Request, rounds: int
     """The best try of all rounds. Each leaves one more user out of the start than the last round's best.
 
     A scene's tries are neighbours in one batch, so they fill the lanes that a single scene leaves empty.
+    The start keeps a user who has a floor, so such a try comes last.
     """
-    count, users = len(scenes), scenes.users
+    count, users, floored = len(scenes), scenes.users, batch_values(scenes, "min_sinr") > 0
     left_out, winners = np.zeros((count, users)), []
     for done in range(rounds):
         candidates = np.nonzero(left_out == 0)
@@ -64,7 +72,9 @@ def search(solve_block: SolveBlock, scenes: Scene, request: Request, rounds: int
         objective, sum_rate, iterations = (
             values.reshape(count, -1) for values in (results.objective, results.sum_rate, results.iterations)
         )
-        chosen = np.lexsort((sum_rate, objective))[:, -1] + np.arange(count) * (users - done)
+        useful = ~floored[candidates] & (results.status != Status.INFEASIBLE)
+        ranks = np.lexsort((sum_rate, objective, useful.reshape(count, -1)))
+        chosen = ranks[:, -1] + np.arange(count) * (users - done)
         left_out = tries[chosen]
         winners.append(replace(select(results, chosen), iterations=iterations.sum(-1)))
     return functools.reduce(better_of, winners)
@@ -76,5 +86,5 @@ def refine(scenes: Scene, request: Request, best: Solution, budget: int) -> Solu
         request = replace(request, start=best.beamformer[index], revive=False, max_iterations=budget)
         refined = lbfgs.solve_block(scenes[index], request)
         slack = _ROUNDING * np.abs(best.objective[index]) * (refined.status == Status.OK)
-        _merge(best, index, refined, slack)
+        merge(best, index, refined, slack)
     return best

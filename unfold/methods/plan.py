@@ -9,7 +9,7 @@ from unfold.files.output import FilePath
 from unfold.methods.table import METHODS, Choice, Demand, Method, Runner, able_methods, demands_of
 from unfold.model.request import Request, checked_beamformer, checked_streams, is_per_antenna
 from unfold.scene import limits
-from unfold.scene.scene import Scene, require_scenes
+from unfold.scene.scene import Scene, batch_values, require_scenes
 from unfold.scene.values import flag
 
 _FIELD_OF = {Demand.FLOORS: "min_sinr", Demand.CEILING: "max_crlb", Demand.RATE: "comm_weight"}
@@ -19,6 +19,7 @@ class Plan(NamedTuple):
     method: Method
     runner: Runner
     request: Request
+    constrained: bool
     search_rounds: int
     start: np.ndarray | None
     threads: int | None
@@ -59,7 +60,7 @@ def make_plan(
         "early_stop": early_stop or None,
     }
     _require_options(name, [option for option, value in given.items() if value is not None])
-    _require_demands(name, scenes)
+    constrained = _checked_demands(name, scenes)
     request = Request(
         checked_streams(scenes, sensing_streams),
         method.tolerance if tolerance is None else positive_number("tolerance", tolerance),
@@ -67,12 +68,15 @@ def make_plan(
         if max_iterations is None
         else whole_number("max_iterations", max_iterations, 0, 10**12),
         per_antenna,
+        judge=method.tolerance is None and tolerance is None and "tolerance" in method.options,
         early_stop=early_stop,
     )
     start = None if start is None else checked_start(scenes, start, request)
     threads = None if threads is None else whole_number("threads", threads, 1, limits.THREADS)
     runner = method.prepare(scenes, request, Choice(checkpoint, layer))
-    return Plan(method, runner, request, min(rounds, scenes.users), start, threads, progress)
+    if rounds:  # Only users without a floor can be left out.
+        rounds = min(rounds, int((batch_values(scenes, "min_sinr") == 0).sum(axis=1).max()))
+    return Plan(method, runner, request, constrained, rounds, start, threads, progress)
 
 
 def checked_start(scenes: Scene, start: Any, request: Request) -> np.ndarray:
@@ -94,8 +98,11 @@ def _require_options(name: str, given: list[str]) -> None:
             raise InputError(f"{option}: method {name} cannot honour it, expected one of {able}")
 
 
-def _require_demands(name: str, scenes: Scene) -> None:
-    if unmet := demands_of(scenes) & ~METHODS[name].meets:
+def _checked_demands(name: str, scenes: Scene) -> bool:
+    """Whether any scene has a floor or a ceiling."""
+    demands = demands_of(scenes)
+    if unmet := demands & ~METHODS[name].meets:
         fields = ", ".join(field for demand, field in _FIELD_OF.items() if demand in unmet)
         able = ", ".join(able_methods(scenes)) + ", or comm_weight=0" * (Demand.RATE in unmet)
         raise InputError(f"{fields}: method {name} cannot honour it, expected one of {able}")
+    return demands not in Demand.RATE

@@ -10,6 +10,7 @@ from unfold.kernels.solvers.measure import gradients
 from unfold.methods.blocks import available_threads, solve_in_blocks
 from unfold.methods.improve import better_of, refine, search, select, warm_start
 from unfold.methods.plan import Plan, make_plan
+from unfold.methods.settle import settle
 from unfold.methods.warning import warn_of_statuses
 from unfold.model.request import checked_beamformer
 from unfold.scene.scene import Scene, require_scenes
@@ -89,14 +90,19 @@ def follow(plan: Plan, scenes: Scene) -> Solution:
 
 
 def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solution:
-    """The method, from the start if there is one; then the refinement, and the search."""
+    """The method, from the start if there is one; then the constraints, the refinement and the search."""
     (solve_block, layers), request = plan.runner, plan.request
-    budget = request.max_iterations - layers if layers is not None and request.tolerance else 0
+    budget = 0 if layers is None else request.max_iterations - layers
+
+    def completed(solution: Solution) -> Solution:
+        if plan.constrained:
+            settle(scenes, request, solution, budget if request.judge else 0)
+        return refine(scenes, request, solution, budget if request.tolerance else 0)
+
     best = solve_block(scenes, request) if start is None else warm_start(solve_block, scenes, request, start)
-    best = refine(scenes, request, best, budget)
+    best = completed(best)
     if plan.search_rounds:  # Both are refined, since the better of two rough points need not end higher.
-        found = search(solve_block, scenes, request, plan.search_rounds)
-        best = better_of(best, refine(scenes, request, found, budget))
+        best = better_of(best, completed(search(solve_block, scenes, request, plan.search_rounds)))
     return best
 
 

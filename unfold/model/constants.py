@@ -30,6 +30,31 @@ DARK_POWER = 1e-12
 DARK_LEAN = 0.03
 """so every column then leans toward it by this much."""
 
+MET = 1e-10
+"""A floor or ceiling that is missed by less than this share is met."""
+FLOOR_MARGIN = 1e-11
+"""The restoration aims above a floor by this share,"""
+FLOOR_ROUNDING = 4e-15
+"""and by this times ‖h‖ more, since a strong channel magnifies the beams' rounding."""
+SLACK_RANGE = 1e30
+"""SINR/γ and C/crlb are kept within this factor of 1, so that their logarithms are finite."""
+BALANCED = 1e-11
+"""The balancing ends when the users' SINR/γ agree to this share,"""
+BALANCING_ROUNDS = 60
+"""or after this many rounds."""
+FIRST_CEILING_MULTIPLIER = 0.5
+FITTING_RIDGE = 1e-13
+"""Relative, where multipliers are fitted to a point: the normals of tight floors are almost dependent."""
+FITTING_ROUNDS = 12
+
+FAR_GAIN = 1e-2
+"""A network's answer is far from stationary if one more step predicts this gain, in the unit of the gap."""
+
+LONGEST_ROW_STEP = 0.3
+"""Of a layer under the per-antenna limit: the rows' corrections cannot mend a longer one."""
+ROW_FLOOR = 1e-12
+"""Under a row's power, against its limit."""
+
 CONTROLS = ("step_size", "structure", "relief", "momentum", "rotation")
 CONTROL_BOUND = 4.0
 GATE_BOUND = 3.0

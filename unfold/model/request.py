@@ -7,6 +7,7 @@ import numpy as np
 
 from unfold.errors import InputError, one_of, whole_number
 from unfold.scene import Scene, limits
+from unfold.scene.scene import is_constrained
 from unfold.scene.values import as_numbers, require, require_room
 
 POWER_LIMITS = ("total", "per_antenna")
@@ -26,14 +27,16 @@ class Request:
     """[scenes, users]: 0 for a user in the start; 1, 2, … for the first, second, … one left out of it."""
     revive: bool = True
     """Whether a start's empty columns get a little power. Without any they would stay empty."""
+    judge: bool = False
+    """Whether a result that is far from stationary counts as not converged, though no tolerance is set."""
     early_stop: bool = False
 
 
 def checked_streams(scenes: Scene, sensing_streams: int | None) -> int:
     """Ns: what was asked for, or max(0, M − K)."""
-    if sensing_streams is None:
-        return max(0, scenes.targets - scenes.users)
-    count = whole_number("sensing_streams", sensing_streams, 0, limits.SENSING_STREAMS)
+    count = max(0, scenes.targets - scenes.users)
+    if sensing_streams is not None:
+        count = whole_number("sensing_streams", sensing_streams, 0, limits.SENSING_STREAMS)
     if not count + scenes.users:
         raise InputError("sensing_streams: found 0, expected at least 1, since these scenes have no users")
     require_room("sensing_streams", (len(scenes), scenes.antennas, scenes.users + count))
@@ -43,6 +46,11 @@ def checked_streams(scenes: Scene, sensing_streams: int | None) -> int:
 def is_per_antenna(scenes: Scene, power_limit: str) -> bool:
     if one_of("power_limit", power_limit, POWER_LIMITS) == "total":
         return False
+    if is_constrained(scenes).any():
+        raise InputError(
+            "power_limit: found per_antenna with min_sinr or max_crlb, but no method guarantees those "
+            "under that limit; expected total"
+        )
     if scenes.antennas > limits.ANTENNAS_WITH_OWN_LIMIT:
         raise InputError(
             f"power_limit: found {scenes.antennas} antennas, the limit for per_antenna is "

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from unfold.kernels.physics.objective import INTERFERENCE, PRICE, RATE, SINR, Metrics, Point
-from unfold.kernels.physics.problem import COMM, SENSING, Problem
+from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import DIAGONAL, Structure
 from unfold.kernels.simd.algebra import inner
 from unfold.kernels.simd.compiling import routine
@@ -38,14 +38,16 @@ def fill_scene_features(
     per_user, per_multiplier = 1.0 / max(problem.users, 1), 1.0 / metrics.multiplier
     load = price = zero(out)
     for k in range(problem.users):
-        load = add_product(load, point.links[PRICE, k], problem.channel_products[k, k].real)
+        load = add_product(
+            load, point.weights[k] * point.links[PRICE, k], problem.channel_products[k, k].real
+        )
         price += point.links[PRICE, k]
     residual, last_residual = metrics.residual_square + SQUARE_FLOOR, last.residual_square + SQUARE_FLOOR
     length, along = inner(step, step) + SQUARE_FLOOR, inner(point.residual, step)
     promise, gain = abs(last.promise) + PROMISE_FLOOR, (metrics.value - last.value) * per_multiplier
-    out[0] = problem.weights[SENSING] * metrics.crlb * per_multiplier
+    out[0] = point.weights[problem.users] * metrics.crlb * per_multiplier
     out[1] = coarse_log(1.0 + metrics.sum_rate * per_user)
-    out[2] = coarse_log(1.0 + problem.weights[COMM] * load * per_user * per_multiplier)
+    out[2] = coarse_log(1.0 + load * per_user * per_multiplier)
     out[3] = coarse_log(residual)
     out[4] = 1.0 if problem.per_antenna else 0.0
     out[5] = price * per_user
@@ -60,53 +62,59 @@ def fill_scene_features(
 
 
 @routine
-def _gain_if_dropped(inverse: Matrix, links: Matrix, user: int, power: Real) -> Real:
+def _gain_if_dropped(inverse: Matrix, links: Matrix, priorities: Matrix, user: int, power: Real) -> Real:
     """A zero-forcing estimate of how the sum rate would change without this user."""
-    own, gain = abs(inverse[user, user].real), -links[RATE, user]
+    own, gain = abs(inverse[user, user].real), -priorities[user] * links[RATE, user]
     for k in range(inverse.rows):
         if k != user:
             overlap = (inverse[user, k] * inverse[k, user]).real / (own * abs(inverse[k, k].real) + TINY)
             overlap = where(overlap > 1.0, 1.0, where(overlap > 0.0, overlap, 0.0))
-            gain = add_product(gain, links[PRICE, k], overlap / sqrt(1.0 + OVERLAP_MARGIN - overlap) + power)
+            freed = overlap / sqrt(1.0 + OVERLAP_MARGIN - overlap) + power
+            gain = add_product(gain, priorities[k] * links[PRICE, k], freed)
     return gain
 
 
 @routine
 def fill_column_features(
-    out: Matrix, problem: Problem, point: Point, metrics: Metrics, structure: Structure, scene: Matrix
+    out: Matrix,
+    problem: Problem,
+    point: Point,
+    metrics: Metrics,
+    structure: Structure,
+    priorities: Matrix,
+    scene: Matrix,
 ) -> None:
     """A row for each stream. A sensing column looks like a user with no channel."""
     links, mean_rate = point.links, metrics.sum_rate * (1.0 / max(problem.users, 1))
-    comm_worth = problem.weights[COMM] / metrics.multiplier
     first = second = zero(out)  # The two largest gains if dropped, or zero.
     for j in range(problem.streams):
-        power = radial = leakage = rate = wanted = channel_gain = dependence = gain = zero(out)
+        power = radial = leakage = rate = weight = wanted = channel_gain = dependence = gain = zero(out)
         interference = zero(out) + 1.0
         for i in range(point.beams.rows):
             power += squared(point.beams[i, j])
             radial += dot(point.beams[i, j], point.residual[i, j])
         for k in range(problem.users):
             if k != j:
-                leakage = add_product(leakage, links[PRICE, k], squared(point.seen[k, j]))
+                leakage = add_product(leakage, point.weights[k] * links[PRICE, k], squared(point.seen[k, j]))
         power += SHARE_FLOOR
         if j < problem.users:
-            rate, interference = links[RATE, j], links[INTERFERENCE, j]
+            rate, interference, weight = links[RATE, j], links[INTERFERENCE, j], point.weights[j]
             wanted, channel_gain = links[SINR, j] * interference, problem.channel_products[j, j].real
             dependence = abs(structure.inverse[j, j].real) * structure.factors[DIAGONAL, j] - 1.0
-            gain = _gain_if_dropped(structure.inverse, links, j, power)
+            gain = _gain_if_dropped(structure.inverse, links, priorities, j, power)
             second = where(gain > first, first, where(gain > second, gain, second))
             first = where(gain > first, gain, first)
-        worth, radial = comm_worth / power, radial / power
+        worth, radial = 1.0 / (metrics.multiplier * power), radial / power
         out[j, 0] = coarse_log(problem.streams * power)
         out[j, 1] = coarse_log(1.0 + rate)
         out[j, 2] = signed_log(rate - mean_rate)
         out[j, 3] = signed_log(radial)
         out[j, 4] = wanted / (channel_gain * power + TINY)
         out[j, 5] = coarse_log(1.0 + channel_gain)
-        out[j, 6] = coarse_log(1.0 + worth * rate)
+        out[j, 6] = coarse_log(1.0 + worth * weight * rate)
         out[j, 7] = coarse_log(interference)
         out[j, 8] = coarse_log(1.0 + worth * leakage)
-        out[j, 9] = signed_log(1.0 + radial + worth * (leakage - wanted / (interference + wanted)))
+        out[j, 9] = signed_log(1.0 + radial + worth * (leakage - weight * wanted / (interference + wanted)))
         out[j, 10] = signed_log(dependence)
         out[j, 11], out[j, 12] = signed_log(gain), gain
         for index in range(SHARED_FEATURES):

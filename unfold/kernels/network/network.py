@@ -22,16 +22,24 @@ from unfold.kernels.network.controller import (
 from unfold.kernels.network.features import Last, fill_column_features, fill_scene_features
 from unfold.kernels.network.packing import Packed
 from unfold.kernels.network.rotation import Rotation, find_rotation, new_rotation
-from unfold.kernels.physics.objective import Metrics, Point, evaluate, exceeds, is_identifiable
+from unfold.kernels.physics.objective import (
+    Metrics,
+    Point,
+    evaluate,
+    exceeds,
+    fill_priorities,
+    is_identifiable,
+)
 from unfold.kernels.physics.power import project
-from unfold.kernels.physics.problem import Problem, new_beams, new_problem
+from unfold.kernels.physics.problem import Problem, new_beams, new_problem, sizes_of
+from unfold.kernels.physics.status import Outcome, unjudged
 from unfold.kernels.physics.structure import Structure, apply_structure, new_structure, prepare_structure
 from unfold.kernels.physics.tangent import Tangent, make_tangent, new_tangent, prepare_tangent
 from unfold.kernels.simd.algebra import add_scaled, copy, copy_where, fill, inner, multiply
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import any_lane, where
 from unfold.kernels.simd.matrix import Matrix, zero
-from unfold.kernels.simd.memory import Scratch
+from unfold.kernels.simd.memory import Scratch, real_matrix
 from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
@@ -41,6 +49,7 @@ class Work(NamedTuple):
     step: Matrix  # the last one
     update: Matrix
     best: Matrix
+    priorities: Matrix
     controller: Perceptron
     gate: Perceptron
     structure: Structure
@@ -58,11 +67,17 @@ def _layer(
     fill_scene_features(work.controller.features, problem, point, metrics, last, step)
     choose_controls(work.controller, weights, index)
     strength = controls[STRUCTURE] / metrics.multiplier
-    prepare_structure(work.structure, problem, point.links, controls[STEP_SIZE], strength, controls[RELIEF])
+    prepare_structure(work.structure, problem, point, controls[STEP_SIZE], strength, controls[RELIEF])
     apply_structure(update, work.structure, problem, point.residual)
     if gated:
         fill_column_features(
-            work.gate.features, problem, point, metrics, work.structure, work.controller.features
+            work.gate.features,
+            problem,
+            point,
+            metrics,
+            work.structure,
+            work.priorities,
+            work.controller.features,
         )
         choose_gates(work.gate, weights, index)
         apply_gates(update, work.gate, ON_STEP)
@@ -77,7 +92,7 @@ def _layer(
     add_scaled(step, update, -one, point.beams)
     promise = inner(point.residual, step)
 
-    find_rotation(work.rotation, problem, update, controls[ROTATION])
+    find_rotation(work.rotation, problem, update, work.priorities, controls[ROTATION])
     multiply(point.beams, update, work.rotation.unitary)
     copy(update, step)
     multiply(step, update, work.rotation.unitary)
@@ -85,7 +100,7 @@ def _layer(
 
 
 @routine
-def _iterate(network: tuple[Work, Packed], point: Point, problem: Problem, job: Job) -> tuple[Metrics, int]:
+def _iterate(network: tuple[Work, Packed], point: Point, problem: Problem, job: Job) -> Outcome:
     """From the start in `point` to the best point on the way, which is left there."""
     work, weights = network
     depth = min(len(weights.constants), job.max_iterations)
@@ -94,6 +109,7 @@ def _iterate(network: tuple[Work, Packed], point: Point, problem: Problem, job: 
     last = Last(metrics.value, metrics.residual_square, zero(point.links))
     copy(work.best, point.beams)
     fill(work.step, 0.0)
+    fill_priorities(work.priorities, problem.weights)
     for index in range(depth):
         last = _layer(work, point, metrics, last, problem, weights, index)
         metrics = evaluate(point, problem)
@@ -108,18 +124,19 @@ def _iterate(network: tuple[Work, Packed], point: Point, problem: Problem, job: 
     if behind:
         copy(point.beams, work.best)
         metrics = evaluate(point, problem)
-    return metrics, depth
+    return unjudged(metrics, depth)
 
 
 _drive = driver_for(_iterate)
 
 
 def network_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output, weights: Packed) -> int:
-    problem, stage = new_problem(scratch, batch, job, output)
+    problem, stage = new_problem(scratch, sizes_of(batch, job, output))
     work = Work(
         new_beams(scratch, problem),
         new_beams(scratch, problem),
         new_beams(scratch, problem),
+        real_matrix(scratch, 1, problem.users),
         new_perceptron(scratch, 1, weights.controller_hidden, weights.controller_output),
         new_perceptron(scratch, problem.streams, weights.gate_hidden, weights.gate_output),
         new_structure(scratch, problem),

@@ -26,13 +26,15 @@ def new_rotation(scratch: Scratch, problem: Problem) -> Rotation:
 
 
 @routine
-def find_rotation(rotation: Rotation, problem: Problem, beams: Matrix, size: Real) -> None:
-    """U = 2·(I − Ω/2)⁻¹ − I with Ω_ij = η·(X − Xᴴ)_ij/(X_ii + X_jj) and X_ij = conj(G_ji)·G_jj/I_j."""
+def find_rotation(
+    rotation: Rotation, problem: Problem, beams: Matrix, priorities: Matrix, size: Real
+) -> None:
+    """U = 2·(I − Ω/2)⁻¹ − I with Ω_ij = η·(X − Xᴴ)_ij/(X_ii + X_jj) and X_ij = u_j·conj(G_ji)·G_jj/I_j."""
     gains, matrix, streams = rotation.gains, rotation.unitary, problem.streams
     multiply(gains, adjoint(channels_of(problem)), beams)
     fill(matrix, 0.0)
     for j in range(problem.users):
-        receiver = gains[j, j] * (1.0 / interference_at(gains, j))
+        receiver = gains[j, j] * (priorities[j] / interference_at(gains, j))
         for i in range(streams):
             matrix[i, j] = conjugate(gains[j, i]) * receiver
     for i in range(streams):

@@ -1,14 +1,14 @@
-"""tr F⁻¹ and its gradient, from the covariance C = ZZᴴ of Z = [A, Ȧθ, Ȧφ]ᴴW.
+"""tr(Λ·F⁻¹) and its gradient, from the covariance C = ZZᴴ of Z = [A, Ȧ]ᴴW.
 
 Write each reflection as α·(1 + 2δ). The echo's derivative by direction p of target m is then
-α·(b_p·a_mᴴ + b_m·a_pᴴ) for the angles and for Re δ alike, and j times that of Re δ for Im δ. So one
+α·(b_p·a_mᴴ + b_m·a_pᴴ) for its position and for Re δ alike, and j times that of Re δ for Im δ. So one
 formula gives every entry, and the CRLB counts the variances of δ with the weight 4|α|².
 The unknowns are in the order of the directions, with Im δ last.
 """
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.problem import SENSING, Problem
+from unfold.kernels.physics.problem import Problem
 from unfold.kernels.simd.algebra import fill, invert, row_products
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, add_product, conjugate, make_complex, where
@@ -21,8 +21,8 @@ class Fisher(NamedTuple):
     covariance: Matrix  # C
     matrix: Matrix  # F, and then F⁻¹
     diagonal: Matrix  # of F
-    sensitivity: Matrix  # Ψ = −δs·∂crlb/∂F
-    quadratic: Matrix  # δs·Q = [A, Ȧθ, Ȧφ]·quadratic·[A, Ȧθ, Ȧφ]ᴴ
+    sensitivity: Matrix  # Ψ = −∂crlb/∂F
+    quadratic: Matrix  # Q = [A, Ȧ]·quadratic·[A, Ȧ]ᴴ
 
 
 @routine
@@ -102,18 +102,24 @@ def _fill_quadratic(out: Matrix, receive: Matrix, sensitivity: Matrix, targets: 
 
 @routine
 def bound_targets(fisher: Fisher, problem: Problem, seen: Matrix) -> tuple[Real, Mask]:
-    """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB and Q are left at zero."""
-    inverse, weights = fisher.matrix, problem.crlb_weights
+    """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB is left at zero."""
     row_products(fisher.covariance, seen)
     _fill_information(fisher.matrix, problem.receive_products, fisher.covariance, problem.targets)
     regular = _invert_information(fisher.matrix, fisher.diagonal, problem.targets)
-    crlb = zero(inverse)
+    crlb = zero(fisher.matrix)
+    for i in range(fisher.matrix.rows):
+        crlb = add_product(crlb, problem.crlb_weights[i], fisher.matrix[i, i])
+    return where(regular, crlb, 0.0), regular
+
+
+@routine
+def differentiate_bound(fisher: Fisher, problem: Problem, regular: Mask) -> None:
+    """Q at the point of the last `bound_targets`, from Ψ = F⁻¹·Λ·F⁻¹. Zero where F is not `regular`."""
+    inverse, weights = fisher.matrix, problem.crlb_weights
     for i in range(inverse.rows):
-        crlb = add_product(crlb, weights[i], inverse[i, i])
         for j in range(i + 1):
             total = zero(inverse)
             for k in range(inverse.rows):
                 total = add_product(total, inverse[i, k] * weights[k], inverse[j, k])
-            fisher.sensitivity[i, j] = where(regular, total * problem.weights[SENSING], 0.0)
+            fisher.sensitivity[i, j] = where(regular, total, 0.0)
     _fill_quadratic(fisher.quadratic, problem.receive_products, fisher.sensitivity, problem.targets)
-    return where(regular, crlb, 0.0), regular

@@ -1,22 +1,18 @@
 """f, g, μ and r at a point: the one routine that the network and the solvers share."""
 
-import math
 from typing import NamedTuple
 
-from unfold.kernels.arguments import Job, Output
-from unfold.kernels.physics.fisher import Fisher, bound_targets, new_fisher
-from unfold.kernels.physics.problem import COMM, SENSING, Problem, new_beams
-from unfold.kernels.simd.algebra import inner, multiply
+from unfold.kernels.physics.fisher import Fisher, bound_targets, differentiate_bound, new_fisher
+from unfold.kernels.physics.problem import Problem, new_beams
+from unfold.kernels.simd.algebra import inner, multiply, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.elementary import log1p
-from unfold.kernels.simd.lanes import Mask, Real, add_product, sqrt, squared, where
+from unfold.kernels.simd.lanes import Mask, Real, add_product, squared, where
 from unfold.kernels.simd.matrix import Matrix, adjoint, part, zero
-from unfold.kernels.simd.memory import Group, Scratch, complex_matrix, real_matrix, scatter
+from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import TINY
-from unfold.scene.solution import Status
 
 SINR, INTERFERENCE, RATE, PRICE = range(4)  # PRICE is (Σ2)_kk, what interference to the user costs.
-_OK, _NOT_CONVERGED, _UNIDENTIFIABLE, _INFEASIBLE = map(float, Status)
 
 
 class Point(NamedTuple):
@@ -25,6 +21,7 @@ class Point(NamedTuple):
     beams: Matrix  # W
     residual: Matrix  # r
     links: Matrix  # [4, users]: rows SINR, INTERFERENCE, RATE and PRICE
+    weights: Matrix  # [1, users + 1]: of each rate and of the CRLB in g; multipliers add to them
     seen: Matrix  # NᴴW: the gains G, then Z
     pull: Matrix  # g = N·pull
     fisher: Fisher
@@ -47,6 +44,7 @@ def new_point(scratch: Scratch, problem: Problem) -> Point:
         new_beams(scratch, problem),
         new_beams(scratch, problem),
         real_matrix(scratch, 4, problem.users),
+        real_matrix(scratch, 1, problem.users + 1),
         complex_matrix(scratch, problem.columns.columns, problem.streams),
         complex_matrix(scratch, problem.columns.columns, problem.streams),
         new_fisher(scratch, problem),
@@ -64,42 +62,55 @@ def interference_at(gains: Matrix, user: int) -> Real:
 
 
 @routine
-def _serve_users(links: Matrix, pull: Matrix, gains: Matrix, weight: Real) -> tuple[Real, Real]:
-    """Fill `links` and the users' rows of `pull`. Returns the sums of the rates and of the prices."""
-    sum_rate = sum_price = zero(links)
+def fill_links(links: Matrix, gains: Matrix) -> None:
     for k in range(links.columns):
         wanted, interference = squared(gains[k, k]), interference_at(gains, k)
-        sinr, per_total = wanted / interference, 1.0 / (wanted + interference)
-        rate, price = log1p(sinr), sinr * per_total
-        links[SINR, k], links[INTERFERENCE, k], links[RATE, k], links[PRICE, k] = (
-            sinr,
-            interference,
-            rate,
-            price,
-        )
-        for j in range(gains.columns):
-            pull[k, j] = gains[k, j] * (-weight * price)
-        pull[k, k] = gains[k, k] * (weight * per_total)
-        sum_rate += rate
-        sum_price += price
-    return sum_rate, sum_price
+        sinr = links[SINR, k] = wanted / interference
+        links[INTERFERENCE, k], links[RATE, k] = interference, log1p(sinr)
+        links[PRICE, k] = sinr / (wanted + interference)
 
 
 @routine
-def evaluate(point: Point, problem: Problem) -> Metrics:
-    """Everything at `point.beams`. μ = Re⟨W, g⟩ comes out as δs·crlb + δc·tr Σ2, free of cancellation."""
-    users, count, streams = problem.users, point.seen.rows, problem.streams
-    comm_weight, sensing_weight = problem.weights[COMM], problem.weights[SENSING]
-    beams, residual = point.beams, point.residual
-    multiply(point.seen, adjoint(problem.columns), beams)
-    sum_rate, sum_price = _serve_users(point.links, point.pull, point.seen, comm_weight)
-    lit = part(point.seen, users, count, 0, streams)
-    crlb, regular = bound_targets(point.fisher, problem, lit)
-    multiply(part(point.pull, users, count, 0, streams), point.fisher.quadratic, lit)
+def lit_part(matrix: Matrix, problem: Problem) -> Matrix:
+    """The rows of `seen` or `pull` that belong to the targets."""
+    return part(matrix, problem.users, matrix.rows, 0, problem.streams)
+
+
+@routine
+def score(point: Point, problem: Problem) -> Metrics:
+    """The metrics of `point.beams` without the gradient, so with a residual of zero.
+
+    μ = Re⟨W, g⟩ comes out as δs·crlb + δc·Σ u_k·(Σ2)_kk, free of cancellation.
+    """
+    multiply(point.seen, adjoint(problem.columns), point.beams)
+    fill_links(point.links, point.seen)
+    crlb, regular = bound_targets(point.fisher, problem, lit_part(point.seen, problem))
+    cost = problem.weights[problem.users] * crlb
+    value, multiplier, sum_rate = -cost, cost + TINY, zero(point.links)
+    for k in range(problem.users):
+        value = add_product(value, problem.weights[k], point.links[RATE, k])
+        multiplier = add_product(multiplier, problem.weights[k], point.links[PRICE, k])
+        sum_rate += point.links[RATE, k]
+    return Metrics(value, sum_rate, crlb, multiplier, zero(point.links), regular)
+
+
+@routine
+def differentiate(point: Point, problem: Problem, scored: Metrics) -> Metrics:
+    """μ and r for the weights in `point.weights`, after `score` and `differentiate_bound`."""
+    users, streams, beams, residual = problem.users, problem.streams, point.beams, point.residual
+    multiplier = add_product(TINY, point.weights[users], scored.crlb)
+    for k in range(users):
+        price = point.weights[k] * point.links[PRICE, k]
+        for j in range(streams):
+            point.pull[k, j] = point.seen[k, j] * -price
+        received = point.links[INTERFERENCE, k] * (1.0 + point.links[SINR, k])
+        point.pull[k, k] = point.seen[k, k] * (point.weights[k] / received)
+        multiplier += price
+    multiply(lit_part(point.pull, problem), point.fisher.quadratic, lit_part(point.seen, problem))
+    scale(lit_part(point.pull, problem), point.weights[users])
     multiply(residual, problem.columns, point.pull)
 
-    multiplier = comm_weight * sum_price + sensing_weight * crlb
-    radial, per_multiplier = multiplier, 1.0 / (multiplier + TINY)
+    radial, per_multiplier = multiplier - TINY, 1.0 / multiplier
     for i in range(beams.rows):
         if problem.per_antenna:
             radial = beams.rows * inner(
@@ -107,14 +118,40 @@ def evaluate(point: Point, problem: Problem) -> Metrics:
             )
         for j in range(streams):
             residual[i, j] = add_product(residual[i, j], -radial, beams[i, j]) * per_multiplier
-    value = comm_weight * sum_rate - sensing_weight * crlb
-    return Metrics(value, sum_rate, crlb, multiplier + TINY, inner(residual, residual), regular)
+    square = inner(residual, residual)
+    return Metrics(scored.value, scored.sum_rate, scored.crlb, multiplier, square, scored.regular)
+
+
+@routine
+def evaluate(point: Point, problem: Problem) -> Metrics:
+    """Everything at `point.beams`, for the objective alone."""
+    scored = score(point, problem)
+    differentiate_bound(point.fisher, problem, scored.regular)
+    for row in range(problem.users + 1):
+        point.weights[row] = problem.weights[row]
+    return differentiate(point, problem, scored)
+
+
+@routine
+def objective_size(metrics: Metrics, problem: Problem) -> Real:
+    """δc·Σ u_k·R_k + δs·crlb, the unit of the gap."""
+    return metrics.value + 2.0 * problem.weights[problem.users] * metrics.crlb
+
+
+@routine
+def fill_priorities(out: Matrix, weights: Matrix) -> None:
+    """Each user's weight over their mean, or 1 where no rate has weight."""
+    total = zero(out)
+    for k in range(out.columns):
+        total += weights[k]
+    for k in range(out.columns):
+        out[k] = where(total > TINY, weights[k] * out.columns / total, 1.0)
 
 
 @routine
 def is_identifiable(metrics: Metrics, problem: Problem) -> Mask:
     """Whether the true objective is finite."""
-    return metrics.regular | ~(problem.weights[SENSING] > 0.0)
+    return metrics.regular | ~(problem.weights[problem.users] > 0.0)
 
 
 @routine
@@ -123,19 +160,3 @@ def exceeds(value: Real, identifiable: Mask, other_value: Real, other_identifiab
     return (identifiable & ~other_identifiable) | (
         (identifiable | ~other_identifiable) & (value > other_value)
     )
-
-
-@routine
-def store_metrics(
-    output: Output, metrics: Metrics, iterations: int, links: Matrix, problem: Problem, job: Job, group: Group
-) -> None:
-    identifiable, residual = is_identifiable(metrics, problem), sqrt(metrics.residual_square)
-    for user in range(problem.users):
-        scatter(output.rates, group, user, links[RATE, user])
-    scatter(output.sum_rate, group, 0, metrics.sum_rate)
-    scatter(output.crlb, group, 0, where(metrics.regular, metrics.crlb, math.inf))
-    scatter(output.objective, group, 0, where(identifiable, metrics.value, -math.inf))
-    scatter(output.iterations, group, 0, iterations)
-    scatter(output.residual, group, 0, residual)
-    finished = where(residual > job.tolerance, _NOT_CONVERGED, _OK)
-    scatter(output.status, group, 0, where(identifiable, finished, _UNIDENTIFIABLE))

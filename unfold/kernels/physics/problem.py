@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from unfold.kernels.arguments import Batch, Job, Output
+import numpy as np
+
+from unfold.kernels.arguments import Batch, Job, Output, Sizes
 from unfold.kernels.physics.reduction import Basis, factorise, into_basis, out_of_basis
 from unfold.kernels.physics.steering import (
     DIRECTION_ROWS,
@@ -10,9 +12,10 @@ from unfold.kernels.physics.steering import (
     fill_receive_products,
     fill_steering,
 )
+from unfold.kernels.physics.wavefronts import fill_wave_products, fill_wavefronts
 from unfold.kernels.simd.algebra import copy, fill, row_products
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import sqrt, squared
+from unfold.kernels.simd.lanes import Real, sqrt, squared
 from unfold.kernels.simd.matrix import DENSE, Matrix, adjoint, part, with_band
 from unfold.kernels.simd.memory import (
     Group,
@@ -24,17 +27,16 @@ from unfold.kernels.simd.memory import (
     scatter,
 )
 
-COMM, SENSING = 0, 1
-
 
 class Problem(NamedTuple):
-    """What the objective needs. A "direction" is a column of [A, Ȧθ, Ȧφ]."""
+    """What the objective needs. A "direction" is a column of A or of one of its derivatives Ȧ."""
 
-    columns: Matrix  # N = [H, A, Ȧθ, Ȧφ]: [dimensions, users + directions], triangular if reduced
+    columns: Matrix  # N = [H, A, Ȧ]: [dimensions, users + directions], triangular if reduced
     channel_products: Matrix  # HᴴH
     receive_products: Matrix  # [directions, directions]
     crlb_weights: Matrix  # [1, directions + targets]: see `fisher.py`
-    weights: Matrix  # δc at COMM and δs at SENSING
+    weights: Matrix  # [1, users + 1]: δc·u_k, and last δs
+    bounds: Matrix  # [1, users + 1]: the floors γ_k, and last 1/C; zero where there is none
     users: int
     targets: int
     streams: int
@@ -49,37 +51,59 @@ class Stage(NamedTuple):
     basis: Basis
     directions: Matrix
     reflections: Matrix
+    received: Matrix  # [B, Ḃ], where the receive antennas have positions
+    sizes: Sizes
 
 
 @routine
-def new_problem(scratch: Scratch, batch: Batch, job: Job, output: Output) -> tuple[Problem, Stage]:
-    """The first matrices that a kernel takes from its scratch array."""
-    release_all(scratch)
+def sizes_of(batch: Batch, job: Job, output: Output) -> Sizes:
     _, antennas, users = batch.channels.shape
     targets, streams = batch.azimuth.shape[1], output.beamformer.shape[2]
-    directions = (3 - int(batch.known_zenith)) * targets
+    blocks = 3 - int(batch.known_zenith) + int(len(batch.target_distance) > 0)
+    return Sizes(
+        antennas,
+        users,
+        targets,
+        blocks * targets,
+        streams,
+        batch.tx_array,
+        batch.rx_array,
+        len(batch.rx_positions),
+        job.reduce,
+        job.per_antenna,
+    )
+
+
+@routine
+def new_problem(scratch: Scratch, sizes: Sizes) -> tuple[Problem, Stage]:
+    """The first matrices that a kernel takes from its scratch array."""
+    release_all(scratch)
+    antennas, users, targets, directions = sizes.antennas, sizes.users, sizes.targets, sizes.directions
     count = users + directions
-    dimensions = min(antennas, count) if job.reduce else antennas
+    dimensions = min(antennas, count) if sizes.reduce else antennas
     stage = Stage(
         complex_matrix(scratch, antennas, count),
-        complex_matrix(scratch, antennas, streams),
+        complex_matrix(scratch, antennas, sizes.streams),
         Basis(
-            complex_matrix(scratch, dimensions if job.reduce else 0, antennas),
-            complex_matrix(scratch, 1, max(count, streams)),
+            complex_matrix(scratch, dimensions if sizes.reduce else 0, antennas),
+            complex_matrix(scratch, 1, max(count, sizes.streams)),
         ),
         complex_matrix(scratch, DIRECTION_ROWS, directions),
         complex_matrix(scratch, 1, targets),
+        complex_matrix(scratch, sizes.receivers, directions),
+        sizes,
     )
     problem = Problem(
-        with_band(part(stage.columns, 0, dimensions, 0, count), 0 if job.reduce else DENSE),
+        with_band(part(stage.columns, 0, dimensions, 0, count), 0 if sizes.reduce else DENSE),
         complex_matrix(scratch, users, users),
         complex_matrix(scratch, directions, directions),
         real_matrix(scratch, 1, directions + targets),
-        real_matrix(scratch, 1, 2),
+        real_matrix(scratch, 1, users + 1),
+        real_matrix(scratch, 1, users + 1),
         users,
         targets,
-        streams,
-        job.per_antenna,
+        sizes.streams,
+        sizes.per_antenna,
     )
     return problem, stage
 
@@ -100,29 +124,62 @@ def steering_of(problem: Problem) -> Matrix:
 
 
 @routine
-def load_problem(problem: Problem, stage: Stage, batch: Batch, job: Job, group: Group) -> None:
-    users, antennas, directions = problem.users, stage.columns.rows, stage.directions.columns
-    (tx_horizontal, tx_vertical), (rx_horizontal, rx_vertical) = batch.tx_array, batch.rx_array
-    power = gather(batch.power, group, 0)
-    problem.weights[COMM] = gather(batch.comm_weight, group, 0)
-    problem.weights[SENSING] = gather(batch.sensing_weight, group, 0)
-    for user in range(users):
-        factor = sqrt(power / gather(batch.comm_noise, group, user))
-        for antenna in range(antennas):
-            stage.columns[antenna, user] = factor * gather(batch.channels, group, antenna * users + user)
+def _optional(field: np.ndarray, group: Group, offset: int, neutral: Real) -> Real:
+    return gather(field, group, offset) if len(field) else neutral
 
-    fill(problem.crlb_weights, 1.0)
+
+@routine
+def _load_wishes(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
+    """The weights, the floors and the ceiling."""
+    users, targets, directions = problem.users, problem.targets, stage.directions.columns
+    comm_weight = gather(batch.comm_weight, group, 0)
+    none, one = 0.0 * comm_weight, 0.0 * comm_weight + 1.0
+    for user in range(users):
+        problem.weights[user] = comm_weight * _optional(batch.user_weights, group, user, one)
+        problem.bounds[user] = _optional(batch.min_sinr, group, user, none)
+    problem.weights[users] = gather(batch.sensing_weight, group, 0)
+    problem.bounds[users] = 1.0 / gather(batch.max_crlb, group, 0) if len(batch.max_crlb) else none
+    for m in range(targets):
+        weight = 4.0 * squared(stage.reflections[m]) * _optional(batch.reflection_weight, group, m, one)
+        problem.crlb_weights[m] = problem.crlb_weights[directions + m] = weight
+        for direction in range(targets + m, directions, targets):
+            problem.crlb_weights[direction] = _optional(batch.angle_weight, group, m, one)
+        if len(batch.target_distance):  # The unknown is ln d.
+            weight = squared(gather(batch.target_distance, group, m))
+            problem.crlb_weights[directions - targets + m] = weight * _optional(
+                batch.distance_weight, group, m, one
+            )
+
+
+@routine
+def _load_targets(problem: Problem, stage: Stage, batch: Batch, group: Group, gain: Real) -> None:
+    sizes, products = stage.sizes, problem.receive_products
+    steering = part(stage.columns, 0, sizes.antennas, sizes.users, stage.columns.columns)
     for target in range(problem.targets):
         stage.reflections[target] = gather(batch.reflection, group, target)
-        weight = 4.0 * squared(stage.reflections[target])
-        problem.crlb_weights[target] = problem.crlb_weights[directions + target] = weight
+    if sizes.tx_array[0] or sizes.rx_array[0]:
+        describe_directions(stage.directions, problem.targets, batch, group)
+    if sizes.tx_array[0]:
+        fill_steering(steering, stage.directions, *sizes.tx_array)
+    else:
+        fill_wavefronts(steering, batch.tx_positions, 1.0, batch, group)
+    if sizes.rx_array[0]:
+        fill_receive_products(products, stage.directions, stage.reflections, gain, *sizes.rx_array)
+    else:
+        fill_wavefronts(stage.received, batch.rx_positions, -1.0, batch, group)
+        fill_wave_products(products, stage.received, stage.reflections, gain)
+
+
+@routine
+def load_problem(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
+    users, power = problem.users, gather(batch.power, group, 0)
+    for user in range(users):
+        factor = sqrt(power / gather(batch.comm_noise, group, user))
+        for antenna in range(stage.columns.rows):
+            stage.columns[antenna, user] = factor * gather(batch.channels, group, antenna * users + user)
     gain = 2.0 * gather(batch.snapshots, group, 0) * power / gather(batch.radar_noise, group, 0)
-    describe_directions(stage.directions, batch, group)
-    fill_receive_products(
-        problem.receive_products, stage.directions, stage.reflections, gain, rx_horizontal, rx_vertical
-    )
-    steering = part(stage.columns, 0, antennas, users, users + directions)
-    fill_steering(steering, stage.directions, tx_horizontal, tx_vertical)
+    _load_targets(problem, stage, batch, group, gain)
+    _load_wishes(problem, stage, batch, group)
     factorise(stage.columns, stage.basis)
     row_products(problem.channel_products, adjoint(channels_of(problem)))
 

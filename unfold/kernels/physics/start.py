@@ -6,7 +6,7 @@ from typing import NamedTuple
 from unfold.kernels.arguments import Batch, Job
 from unfold.kernels.physics.power import project
 from unfold.kernels.physics.problem import Problem, Stage, channels_of, load_beams, new_beams, steering_of
-from unfold.kernels.simd.algebra import add_scaled, fill, inner, invert, multiply, scale
+from unfold.kernels.simd.algebra import add_scaled, column_of, fill, inner, invert, multiply, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import (
     Mask,
@@ -19,7 +19,7 @@ from unfold.kernels.simd.lanes import (
     squared,
     where,
 )
-from unfold.kernels.simd.matrix import Matrix, adjoint, part, zero
+from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Group, Scratch, complex_matrix, gather, real_matrix
 from unfold.model.constants import (
     BLOCKED_GAIN,
@@ -35,6 +35,7 @@ from unfold.model.constants import (
 
 
 class Start(NamedTuple):
+    left_out: Matrix  # [1, users]: 0 for a user in the start, or n for the n-th one left out of it
     numbers: Matrix  # [1, streams]: which sensing column each stream starts as; −1 for a served user
     mix: Matrix  # T: [directions, streams]
     inverse: Matrix  # [users, users]
@@ -48,6 +49,7 @@ class Start(NamedTuple):
 def new_start(scratch: Scratch, problem: Problem) -> Start:
     users, streams = problem.users, problem.streams
     return Start(
+        real_matrix(scratch, 1, users),
         real_matrix(scratch, 1, streams),
         complex_matrix(scratch, problem.receive_products.rows, streams),
         complex_matrix(scratch, users, users),
@@ -56,11 +58,6 @@ def new_start(scratch: Scratch, problem: Problem) -> Start:
         complex_matrix(scratch, users, streams),
         new_beams(scratch, problem),
     )
-
-
-@routine
-def _column(matrix: Matrix, index: int) -> Matrix:
-    return part(matrix, 0, matrix.rows, index, index + 1)
 
 
 @routine
@@ -78,18 +75,27 @@ def _is_blocked(products: Matrix, numbers: Matrix, user: int) -> Mask:
 
 
 @routine
-def _number_columns(numbers: Matrix, problem: Problem, job: Job, group: Group) -> None:
+def load_left_out(start: Start, problem: Problem, job: Job, group: Group) -> None:
+    """Those whom the job leaves out, unless they have a floor."""
+    for k in range(problem.users):
+        order = gather(job.left_out, group, k) if len(job.left_out) else zero(start.left_out)
+        start.left_out[k] = where(problem.bounds[k] > 0.0, 0.0, order)
+
+
+@routine
+def _number_columns(numbers: Matrix, left_out: Matrix, problem: Problem) -> None:
     """The sensing streams come first, then the left-out users in their order, then the blocked ones."""
     users = problem.users
     for j in range(users, problem.streams):
         numbers[j] = j - users
     last = count = zero(numbers) + (problem.streams - users - 1)
     for k in range(users):
-        order = gather(job.left_out, group, k) if len(job.left_out) else zero(numbers)
+        order = left_out[k]
         numbers[k] = where(order > 0.0, last + order, -1.0)
         count += where(order > 0.0, 1.0, 0.0)
     for k in range(users):
-        blocked = (numbers[k] < 0.0) & _is_blocked(problem.channel_products, numbers, k)
+        blocked = (numbers[k] < 0.0) & ~(problem.bounds[k] > 0.0)
+        blocked &= _is_blocked(problem.channel_products, numbers, k)
         count += where(blocked, 1.0, 0.0)
         numbers[k] = where(blocked, count, numbers[k])
 
@@ -105,7 +111,7 @@ def _fill_mix(mix: Matrix, numbers: Matrix, steering: Matrix, targets: int) -> N
                 mix[p, j] = where(number > -0.5, phasor(number * (-2.0 * math.pi * p / targets)), 0.0)
         if any_lane(number > targets - 0.5):
             for p in range(targets, mix.rows):
-                length = sqrt(1.0 + inner(_column(steering, p), _column(steering, p)))
+                length = sqrt(1.0 + inner(column_of(steering, p), column_of(steering, p)))
                 mix[p, j] = where(number > targets - 0.5, phasor(number * (p + 1.0)) / length, 0.0)
 
 
@@ -162,7 +168,7 @@ def _light_dark_targets(beams: Matrix, steering: Matrix, targets: int) -> None:
         if any_lane(power < DARK_POWER):
             for j in range(beams.columns):
                 lean = where(power < DARK_POWER, DARK_LEAN, 0.0)
-                add_scaled(_column(beams, j), _column(beams, j), lean, _column(steering, m))
+                add_scaled(column_of(beams, j), column_of(beams, j), lean, column_of(steering, m))
 
 
 @routine
@@ -177,17 +183,17 @@ def fill_start(
     regulariser: float,
     sensing_norm: float,
 ) -> None:
-    """Fill `beams` with a start at full power."""
-    _number_columns(start.numbers, problem, job, group)
+    """Fill `beams` with a start at full power, without the users of `start.left_out`."""
+    _number_columns(start.numbers, start.left_out, problem)
     _fill_mix(start.mix, start.numbers, steering_of(problem), problem.targets)
     _zero_force(beams, start, problem, zero(start.numbers) + regulariser)
     if len(job.start):
         load_beams(start.spare, stage, batch, job, group)
     for j in range(problem.streams):
-        column = _column(beams, j)
+        column = column_of(beams, j)
         norm = where(start.numbers[j] < 0.0, 1.0, LEFT_OUT_NORM if j < problem.users else sensing_norm)
         if len(job.start):
-            faint = inner(_column(start.spare, j), _column(start.spare, j)) < FAINT_POWER
+            faint = inner(column_of(start.spare, j), column_of(start.spare, j)) < FAINT_POWER
             norm = where(faint, math.sqrt(FAINT_POWER) if job.revive else 0.0, 0.0)
         scale(column, norm / sqrt(inner(column, column) + TINY))
     if len(job.start):

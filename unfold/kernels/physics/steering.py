@@ -1,4 +1,4 @@
-"""What the targets' directions give: the transmit steering vectors, and the receive array's products.
+"""Half-wavelength grids: the transmit steering vectors, and the receive array's products.
 
 Both have a column for each target, then one for each azimuth derivative, then each zenith derivative.
 """
@@ -17,9 +17,8 @@ DIRECTION_ROWS = 5
 
 
 @routine
-def describe_directions(directions: Matrix, batch: Batch, group: Group) -> None:
+def describe_directions(directions: Matrix, targets: int, batch: Batch, group: Group) -> None:
     """Fill `directions` [DIRECTION_ROWS, columns] with those five numbers."""
-    targets = batch.azimuth.shape[1]
     for target in range(targets):
         azimuth = phasor(gather(batch.azimuth, group, target))
         zenith = phasor(gather(batch.zenith, group, target))

@@ -1,13 +1,14 @@
-"""The step's inverse P = (λI + H·C·Hᴴ)⁻¹ with C = a·δc·Σ2/μ, applied through a K × K system.
+"""The step's inverse P = (λI + H·C·Hᴴ)⁻¹ with C = a·w·Σ2/μ for the rates' weights w.
 
-With N = (λI + C·HᴴH)⁻¹, P·x = (x − H·N·C·Hᴴx)/λ. In its own column a user's entry of C is divided by
-1 + b·SINR, the relief, which changes N by rank one.
+It is applied through a K × K system. With N = (λI + C·HᴴH)⁻¹, P·x = (x − H·N·C·Hᴴx)/λ.
+In its own column a user's entry of C is divided by 1 + b·SINR, the own-channel damping,
+which changes N by rank one.
 """
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.objective import PRICE, SINR
-from unfold.kernels.physics.problem import COMM, Problem, channels_of
+from unfold.kernels.physics.objective import PRICE, SINR, Point
+from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import invert, multiply
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, add_product
@@ -39,19 +40,19 @@ def new_structure(scratch: Scratch, problem: Problem) -> Structure:
 
 @routine
 def prepare_structure(
-    structure: Structure, problem: Problem, links: Matrix, step_size: Real, strength: Real, relief: Real
+    structure: Structure, problem: Problem, point: Point, step_size: Real, strength: Real, relief: Real
 ) -> None:
     """Form N for λ = `step_size`, a/μ = `strength` and b = `relief`."""
     inverse, factors = structure.inverse, structure.factors
     structure.per_step_size[0] = 1.0 / step_size
     for k in range(problem.users):
-        weight = factors[WEIGHT, k] = strength * problem.weights[COMM] * links[PRICE, k]
+        weight = factors[WEIGHT, k] = strength * point.weights[k] * point.links[PRICE, k]
         for j in range(problem.users):
             inverse[k, j] = weight * problem.channel_products[k, j]
         inverse[k, k] = factors[DIAGONAL, k] = inverse[k, k].real * (1.0 + RIDGE) + step_size
     invert(inverse)
     for k in range(problem.users):
-        extra = step_size * relief * links[SINR, k]
+        extra = step_size * relief * point.links[SINR, k]
         factors[RELIEF, k] = extra / (1.0 + extra * abs(inverse[k, k].real))
 
 

@@ -9,6 +9,7 @@ from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import add_product, conjugate, dot
 from unfold.kernels.simd.matrix import Matrix, part, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
+from unfold.model.constants import ROW_FLOOR
 
 _RIDGE = 1e-12
 
@@ -75,3 +76,21 @@ def make_tangent(
             tangent.normal[m, j] = multiplier * beams[m, j]
     apply_structure(tangent.correction, structure, problem, tangent.normal)
     add_scaled(step, step, zero(tangent.system) - 1.0, tangent.correction)
+
+
+@routine
+def level_rows(
+    beams: Matrix, spare: Matrix, tangent: Tangent, structure: Structure, problem: Problem
+) -> None:
+    """Take the rows' excess power out along P, which keeps the nulls that scaling the rows would fill.
+
+    With E = W·(1 − 1/(Nt·‖row‖²))/2, W ← W − E + tangent(E).
+    """
+    for n in range(beams.rows):
+        row = part(beams, n, n + 1, 0, beams.columns)
+        excess = 0.5 - 0.5 / (beams.rows * inner(row, row) + ROW_FLOOR)
+        for j in range(beams.columns):
+            spare[n, j] = excess * beams[n, j]
+    prepare_tangent(tangent, structure, problem, beams)
+    make_tangent(spare, tangent, structure, problem, beams)
+    add_scaled(beams, beams, zero(tangent.system) - 1.0, tangent.correction)

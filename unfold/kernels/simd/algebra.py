@@ -2,7 +2,7 @@
 
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, add_product, conjugate, dot, where
-from unfold.kernels.simd.matrix import Matrix, row_span, zero
+from unfold.kernels.simd.matrix import Matrix, part, row_span, zero
 
 
 @routine
@@ -59,6 +59,29 @@ def invert(matrix: Matrix) -> None:
                 matrix[i, pivot] = 0.0
                 for j in range(size):
                     matrix[i, j] = add_product(matrix[i, j], factor, matrix[pivot, j])
+
+
+@routine
+def solve_linear(matrix: Matrix, vector: Matrix) -> None:
+    """vector ← matrix⁻¹·vector by elimination, which uses `matrix` up. It does not pivot either."""
+    size = matrix.rows
+    for pivot in range(size):
+        matrix[pivot, pivot] = 1.0 / matrix[pivot, pivot]
+        for i in range(pivot + 1, size):
+            factor = -matrix[i, pivot] * matrix[pivot, pivot]
+            vector[i] = add_product(vector[i], factor, vector[pivot])
+            for j in range(pivot + 1, size):
+                matrix[i, j] = add_product(matrix[i, j], factor, matrix[pivot, j])
+    for i in range(size - 1, -1, -1):
+        total = vector[i]
+        for j in range(i + 1, size):
+            total = add_product(total, -matrix[i, j], vector[j])
+        vector[i] = total * matrix[i, i]
+
+
+@routine
+def column_of(matrix: Matrix, index: int) -> Matrix:
+    return part(matrix, 0, matrix.rows, index, index + 1)
 
 
 @routine

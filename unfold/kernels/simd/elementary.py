@@ -23,6 +23,24 @@ def log1p(value: Real) -> Real:
 
 
 @routine
+def log(value: Real) -> Real:
+    """ln(value) for value > 0."""
+    return with_sign(log1p(where(value < 1.0, 1.0 / value, value) - 1.0), value - 1.0)
+
+
+@routine
+def larger(left: Real, right: Real) -> Real:
+    """`right` where `left` is NaN."""
+    return where(left > right, left, right)
+
+
+@routine
+def smaller(left: Real, right: Real) -> Real:
+    """`right` where `left` is NaN."""
+    return where(left < right, left, right)
+
+
+@routine
 def coarse_log(value: Real) -> Real:
     """log₂ at the powers of two, and straight lines between them."""
     return exponent(value) + (mantissa(value) - 1.0)

@@ -1,6 +1,5 @@
-"""L-BFGS on the power limit's surface, with the structure's inverse as its first Hessian."""
+"""The exact solver: L-BFGS, and under floors or a ceiling an augmented Lagrangian around it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,159 +7,167 @@ import numpy as np
 from unfold.kernels.arguments import Batch, Job, Output
 from unfold.kernels.driver import PLAIN_START, driver_for
 from unfold.kernels.launch import launch
-from unfold.kernels.physics.objective import Metrics, Point, evaluate, exceeds, is_identifiable, new_point
-from unfold.kernels.physics.power import project
-from unfold.kernels.physics.problem import Problem, new_beams, new_problem
-from unfold.kernels.physics.structure import Structure, apply_structure, new_structure, prepare_structure
-from unfold.kernels.physics.tangent import Tangent, make_tangent, new_tangent, prepare_tangent
-from unfold.kernels.simd.algebra import add_scaled, copy, inner, scale
+from unfold.kernels.physics.balance import Balance, balance_users, new_balance
+from unfold.kernels.physics.constraints import is_constrained, meets_constraints
+from unfold.kernels.physics.multipliers import (
+    Multipliers,
+    first_multipliers,
+    fit_multipliers,
+    new_multipliers,
+)
+from unfold.kernels.physics.normals import fill_couplings, fill_normals
+from unfold.kernels.physics.objective import (
+    Metrics,
+    Point,
+    evaluate,
+    exceeds,
+    is_identifiable,
+    new_point,
+    objective_size,
+)
+from unfold.kernels.physics.problem import Problem, new_problem, sizes_of
+from unfold.kernels.physics.restoration import restore
+from unfold.kernels.physics.status import Outcome, unjudged
+from unfold.kernels.physics.structure import prepare_structure
+from unfold.kernels.simd.algebra import copy, fill, scale
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import any_lane, only_lane, sqrt
-from unfold.kernels.simd.matrix import Matrix, part, zero
-from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
-from unfold.model.constants import TINY
+from unfold.kernels.simd.lanes import any_lane, only_lane, sqrt, where
+from unfold.kernels.simd.matrix import zero
+from unfold.kernels.simd.memory import Scratch
+from unfold.kernels.solvers.ascent import History, ascend, new_history
+from unfold.kernels.solvers.penalty import Penalty, evaluate_penalised, new_penalty
 from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
-_MEMORY = 12
-_HALVINGS = 25
-_LONGEST_STEP = 0.5
-_NOISE = 1e-11
-"""A change in f below this share of its size may be rounding, and the slope decides instead."""
+_ROUNDS = 60
+_FIRST_STIFFNESS, _LARGEST_STIFFNESS = 3.0, 1e8
+_FIRST_PRECISION = 3e-2
+_ROUNDING = 1e-14
 
 
-class History(NamedTuple):
-    steps: Matrix  # the last changes of W, one below the other
-    changes: Matrix  # the falls of r that went with them
-    curvatures: Matrix  # ⟨step, change⟩
-    shares: Matrix  # the two-loop recursion's coefficients
-    direction: Matrix
-    spare: Matrix
-    structure: Structure
-    tangent: Tangent
+class Work(NamedTuple):
+    history: History
+    penalty: Penalty
+    balance: Balance
+    multipliers: Multipliers
+    current: Point  # where the ascent stands
+    restored: Point
 
 
 @routine
-def _slot(stack: Matrix, index: int) -> Matrix:
-    rows = stack.rows // _MEMORY
-    top = index % _MEMORY * rows
-    return part(stack, top, top + rows, 0, stack.columns)
+def _assess(work: Work, source: Point, problem: Problem) -> Metrics:
+    """Restore `source` into `work.restored`, and fit multipliers there. A second pass mends the rounding."""
+    restored = work.restored
+    copy(restored.beams, source.beams)
+    for _ in range(2):
+        restore(restored.beams, restored.beams, work.balance, problem, work.multipliers.normals.gains)
+    plain = evaluate(restored, problem)
+    metrics, _ = fit_multipliers(work.multipliers, work.history.structure, restored, problem, plain)
+    scale(work.multipliers.values, plain.multiplier)
+    return metrics
 
 
 @routine
-def _precondition(out: Matrix, history: History, problem: Problem, beams: Matrix, vector: Matrix) -> None:
-    apply_structure(out, history.structure, problem, vector)
-    if problem.per_antenna:
-        make_tangent(out, history.tangent, history.structure, problem, beams)
+def _stiffen(work: Work, problem: Problem, stiffness: float) -> None:
+    """ρ = stiffness·μ/A_ii, so that every constraint is equally stiff in the metric of the first Hessian."""
+    point, normals, structure = work.current, work.multipliers.normals, work.history.structure
+    metrics, one = evaluate_penalised(point, problem, work.penalty), zero(point.links) + 1.0
+    prepare_structure(structure, problem, point, 2.0 * one, one / metrics.multiplier, one)
+    fill_normals(normals, point, problem, metrics.crlb)
+    fill_couplings(normals, structure, problem, point.beams)
+    for row in range(problem.users + 1):
+        coupling = normals.couplings[row, row]
+        work.penalty.stiffness[row] = stiffness * metrics.multiplier / where(coupling > 0.1, coupling, 0.1)
 
 
 @routine
-def _choose_direction(history: History, point: Point, metrics: Metrics, problem: Problem, count: int) -> None:
-    """The two-loop recursion over the last of `count` stored pairs."""
-    direction, spare, one = history.direction, history.spare, zero(history.shares) + 1.0
-    prepare_structure(history.structure, problem, point.links, 2.0 * one, one / metrics.multiplier, one)
-    if problem.per_antenna:
-        prepare_tangent(history.tangent, history.structure, problem, point.beams)
-    factor, oldest = one, max(0, count - _MEMORY)
-    if count:
-        change = _slot(history.changes, count - 1)
-        _precondition(direction, history, problem, point.beams, change)
-        factor = history.curvatures[(count - 1) % _MEMORY] / (inner(change, direction) + TINY)
-    copy(spare, point.residual)
-    for pair in range(count - 1, oldest - 1, -1):
-        share = inner(_slot(history.steps, pair), spare) / history.curvatures[pair % _MEMORY]
-        history.shares[pair % _MEMORY] = share
-        add_scaled(spare, spare, -share, _slot(history.changes, pair))
-    _precondition(direction, history, problem, point.beams, spare)
-    scale(direction, factor)
-    for pair in range(oldest, count):
-        back = inner(_slot(history.changes, pair), direction) / history.curvatures[pair % _MEMORY]
-        add_scaled(direction, direction, history.shares[pair % _MEMORY] - back, _slot(history.steps, pair))
+def _next_multipliers(work: Work, problem: Problem) -> float:
+    """π ← max(0, π − ρ·c). Returns the largest miss."""
+    evaluate_penalised(work.current, problem, work.penalty)
+    copy(work.penalty.multipliers, work.penalty.pressures)
+    worst = 0.0
+    for row in range(problem.users + 1):
+        worst = max(worst, abs(only_lane(work.penalty.misses[row])))
+    return worst
 
 
 @routine
-def _search_line(
-    trial: Point, point: Point, metrics: Metrics, direction: Matrix, problem: Problem
-) -> tuple[Metrics, bool]:
-    """Halve the step until f rises enough. Says whether it did, with the point in `trial`."""
-    slope, identifiable = inner(point.residual, direction), is_identifiable(metrics, problem)
-    if not any_lane(slope > 0.0):
-        return metrics, False
-    length = zero(point.links) + min(1.0, _LONGEST_STEP / math.sqrt(only_lane(inner(direction, direction))))
-    noise = _NOISE * (abs(metrics.value) + metrics.multiplier)
-    for _ in range(_HALVINGS):
-        add_scaled(trial.beams, point.beams, length, direction)
-        project(trial.beams, problem.per_antenna)
-        tried = evaluate(trial, problem)
-        enough = metrics.value + 1e-4 * length * slope * metrics.multiplier
-        if any_lane(
-            (length * slope * metrics.multiplier < noise) & (inner(trial.residual, direction) > -slope)
-        ):
-            enough = metrics.value - noise
-        if any_lane(exceeds(tried.value, is_identifiable(tried, problem), enough, identifiable)):
-            return tried, True
-        length *= 0.5
-    return metrics, False
+def _begin(work: Work, problem: Problem, metrics: Metrics) -> None:
+    """From the restored start. Fitted multipliers are worth having only near a solution."""
+    penalty = work.penalty
+    copy(work.current.beams, work.restored.beams)
+    copy(penalty.multipliers, work.multipliers.values)
+    if not any_lane(metrics.residual_square < 0.01):
+        first_multipliers(penalty.multipliers, work.balance, work.restored.links, problem)
+        scale(penalty.multipliers, evaluate(work.current, problem).multiplier)
+    fill(penalty.aims, 0.0)
+    fill(penalty.stiffness, 1e-9 * only_lane(metrics.multiplier))
 
 
 @routine
-def _remember(history: History, point: Point, trial: Point, count: int) -> int:
-    """Store the pair if its curvature is positive. Returns the new count."""
-    step, change, minus = history.direction, history.spare, zero(history.shares) - 1.0
-    add_scaled(step, trial.beams, minus, point.beams)
-    add_scaled(change, point.residual, minus, trial.residual)
-    curvature = inner(step, change)
-    if not any_lane(curvature > 1e-12 * sqrt(inner(step, step) * inner(change, change)) + TINY):
-        return 0
-    copy(_slot(history.steps, count), step)
-    copy(_slot(history.changes, count), change)
-    history.curvatures[count % _MEMORY] = curvature
-    return count + 1
-
-
-@routine
-def _iterate(
-    work: tuple[Point, History], point: Point, problem: Problem, job: Job
-) -> tuple[Metrics, np.intp]:
-    """Run from `point` until the tolerance, the cap, or no step gives a rise; `point` is then the result."""
-    result, (trial, history) = point, work
-    metrics = evaluate(point, problem)
-    iterations = count = np.intp(0)  # For a literal 0, Numba would compile each callee twice.
-    while iterations < job.max_iterations and any_lane(sqrt(metrics.residual_square) > job.tolerance):
-        _choose_direction(history, point, metrics, problem, count)
-        metrics, risen = _search_line(trial, point, metrics, history.direction, problem)
-        if risen:
-            count = _remember(history, point, trial, count)
-            point, trial = trial, point
-            iterations += 1
-        elif count:
-            count = np.intp(0)
-        else:
+def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> Outcome:
+    """`best` goes from the start to the best restored point, or to the last if none meets the ceiling."""
+    balance_users(work.balance, problem)
+    kept = metrics = _assess(work, best, problem)
+    _begin(work, problem, metrics)
+    tolerance, precision = (
+        min(job.tolerance, 1e-2),
+        min(_FIRST_PRECISION, only_lane(sqrt(kept.residual_square))),
+    )
+    stiffness, last_miss, aim, iterations, met = _FIRST_STIFFNESS, np.inf, 0.03 * tolerance, np.intp(0), False
+    for done in range(_ROUNDS):
+        meets = any_lane(meets_constraints(work.restored.links, metrics, problem))
+        converged = meets and any_lane(sqrt(metrics.residual_square) < tolerance)
+        level = kept.value - _ROUNDING * objective_size(kept, problem)
+        better = exceeds(
+            metrics.value, is_identifiable(metrics, problem), level, is_identifiable(kept, problem)
+        )
+        if not done or (meets and any_lane(better)) or (not met and any_lane(metrics.multiplier > 0.0)):
+            kept, met = metrics, meets
+            copy(best.beams, work.restored.beams)
+            copy(best.links, work.restored.links)
+            if converged and (not done or last_miss < 0.1 * tolerance):
+                break
+        if iterations >= job.max_iterations or any_lane(work.balance.headroom[0] < 1.0):
             break
-    copy(result.beams, point.beams)
-    copy(result.links, point.links)
-    return metrics, iterations
+        if converged:  # An earlier point is still better, by what this one leaves unused.
+            aim = max(0.1 * aim, 1e-12)
+        work.penalty.aims[problem.users] = where(problem.bounds[problem.users] > 0.0, aim, 0.0)
+        _stiffen(work, problem, stiffness)
+        budget = job.max_iterations - iterations
+        iterations += ascend(work.history, work.current, problem, work.penalty, precision, budget)[1]
+        miss = _next_multipliers(work, problem)
+        if miss > 0.25 * last_miss and miss > 0.1 * precision:
+            stiffness = min(3.0 * stiffness, _LARGEST_STIFFNESS)
+        precision = max(
+            min(0.3 * precision, max(0.3 * miss, 0.03 * precision)), min(0.3 * tolerance, 0.7 * precision)
+        )
+        metrics, last_miss = _assess(work, work.current, problem), miss
+    return unjudged(kept, iterations)
+
+
+@routine
+def _iterate(work: Work, point: Point, problem: Problem, job: Job) -> Outcome:
+    if any_lane(is_constrained(problem)):
+        return _under_constraints(work, point, problem, job)
+    return unjudged(*ascend(work.history, point, problem, work.penalty, job.tolerance, job.max_iterations))
 
 
 _drive = driver_for(_iterate)
 
 
 def lbfgs_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output) -> int:
-    problem, stage = new_problem(scratch, batch, job, output)
-    history = History(
-        complex_matrix(scratch, _MEMORY * problem.columns.rows, problem.streams),
-        complex_matrix(scratch, _MEMORY * problem.columns.rows, problem.streams),
-        real_matrix(scratch, 1, _MEMORY),
-        real_matrix(scratch, 1, _MEMORY),
-        new_beams(scratch, problem),
-        new_beams(scratch, problem),
-        new_structure(scratch, problem),
-        new_tangent(scratch, problem),
+    problem, stage = new_problem(scratch, sizes_of(batch, job, output))
+    work = Work(
+        new_history(scratch, problem),
+        new_penalty(scratch, problem),
+        new_balance(scratch, problem),
+        new_multipliers(scratch, problem),
+        new_point(scratch, problem),
+        new_point(scratch, problem),
     )
-    return _drive(
-        (new_point(scratch, problem), history), PLAIN_START, scratch, problem, stage, batch, job, output
-    )
+    return _drive(work, PLAIN_START, scratch, problem, stage, batch, job, output)
 
 
 def solve_block(scenes: Scene, request: Request) -> Solution:

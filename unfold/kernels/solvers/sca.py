@@ -7,7 +7,6 @@ from unfold.kernels.driver import PLAIN_START, driver_for
 from unfold.kernels.launch import launch
 from unfold.kernels.physics.objective import (
     PRICE,
-    Metrics,
     Point,
     evaluate,
     exceeds,
@@ -15,7 +14,8 @@ from unfold.kernels.physics.objective import (
     new_point,
 )
 from unfold.kernels.physics.power import project
-from unfold.kernels.physics.problem import COMM, Problem, new_problem
+from unfold.kernels.physics.problem import Problem, new_problem, sizes_of
+from unfold.kernels.physics.status import Outcome, unjudged
 from unfold.kernels.simd.algebra import add_scaled, copy, fill, inner, multiply, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, any_lane, sqrt
@@ -54,10 +54,11 @@ def _power_step(probe: Probe, point: Point, problem: Problem, multiplier: Real) 
     users, count = problem.users, probe.seen.rows
     multiply(probe.seen, adjoint(problem.columns), probe.vector)
     for k in range(users):
-        probe.pull[k] = probe.seen[k] * (-problem.weights[COMM] * point.links[PRICE, k])
+        probe.pull[k] = probe.seen[k] * (-problem.weights[k] * point.links[PRICE, k])
     multiply(
         part(probe.pull, users, count, 0, 1), point.fisher.quadratic, part(probe.seen, users, count, 0, 1)
     )
+    scale(part(probe.pull, users, count, 0, 1), problem.weights[users])
     scale(probe.pull, 1.0 / multiplier)
     multiply(probe.vector, problem.columns, probe.pull)
     length = sqrt(inner(probe.vector, probe.vector))
@@ -66,7 +67,7 @@ def _power_step(probe: Probe, point: Point, problem: Problem, multiplier: Real) 
 
 
 @routine
-def _iterate(work: tuple[Point, Probe], point: Point, problem: Problem, job: Job) -> tuple[Metrics, int]:
+def _iterate(work: tuple[Point, Probe], point: Point, problem: Problem, job: Job) -> Outcome:
     """Run from `point` until the tolerance, the cap, or no λ gives a rise; `point` is then the result."""
     result, (trial, probe) = point, work
     metrics = evaluate(point, problem)
@@ -97,14 +98,14 @@ def _iterate(work: tuple[Point, Probe], point: Point, problem: Problem, job: Job
             step_size *= 2.0
     copy(result.beams, point.beams)
     copy(result.links, point.links)
-    return metrics, iterations
+    return unjudged(metrics, iterations)
 
 
 _drive = driver_for(_iterate)
 
 
 def sca_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output) -> int:
-    problem, stage = new_problem(scratch, batch, job, output)
+    problem, stage = new_problem(scratch, sizes_of(batch, job, output))
     probe = Probe(
         complex_matrix(scratch, problem.columns.rows, 1),
         complex_matrix(scratch, problem.columns.columns, 1),
