@@ -18,6 +18,22 @@ SETTINGS = {
     "snapshots": 30,
 }
 
+# Added to SETTINGS, these give 3 users every optional field.
+WIDER = {
+    "tx_array": None,
+    "rx_array": None,
+    "tx_positions": [[0, y, z] for y in (-0.007, 0, 0.007) for z in (0.004, -0.004)],
+    "rx_positions": [[0.001 * y, 0.006 * y, z] for y in range(4) for z in (0, 0.005)],
+    "wavelength": 0.01,
+    "target_distance": [5, 12],
+    "min_sinr": [[1, 0, 2]],
+    "max_crlb": 0.5,
+    "user_weights": [[1, 2, 3]],
+    "angle_weight": [1, 2],
+    "distance_weight": [0.1, 0],
+    "reflection_weight": 0,
+}
+
 
 class Trap:
     """Unpickling it creates a file."""
@@ -35,6 +51,7 @@ def complex_normal(*shape, seed=0):
 
 def assert_same_scenes(found, expected):
     assert found.is_single == expected.is_single
+    assert found.fields().keys() == expected.fields().keys()
     for name, value in expected.fields().items():
         np.testing.assert_array_equal(getattr(found, name), value, err_msg=name, strict=True)
 

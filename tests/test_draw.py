@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from foreign_files import assert_same_scenes
 
-from unfold import InputError, draw_scenes, read_scenes
+from unfold import InputError, draw_scenes, planar_array, read_scenes
 from unfold.cli import generate, main
 from unfold.scene.arrays import steering_vectors
+from unfold.scene.fields import FIELDS
+
+PANELS = {"tx_positions": "16x2@2cm", "rx_positions": "4x4@5mm", "wavelength": 0.01}
 
 
 def alignment(channels, directions):
@@ -55,6 +58,46 @@ def test_users_near_targets_take_the_targets_in_turn():
     np.testing.assert_allclose(alignment(scenes.channels, targets[..., [0, 1, 0]]), 1)
 
 
+def test_users_near_targets_are_within_a_tenth_of_a_radian_by_default():
+    options = {"seed": 0, "rician_factor": 1e12, "users_near_targets": True, "users": 2}
+    stated = draw_scenes(50, **options, user_azimuth_range=(-0.1, 0.1), user_zenith_range=(-0.1, 0.1))
+    assert_same_scenes(draw_scenes(50, **options), stated)
+    assert alignment(stated.channels, steering_vectors(stated.azimuth, stated.zenith, (4, 4))).min() > 0.8
+
+
+def spherical_channels(azimuth, zenith, distance):
+    """[..., antennas, users]: the conjugate of the phase that the way from each antenna of PANELS adds."""
+    direction = [np.cos(azimuth) * np.sin(zenith), np.sin(azimuth) * np.sin(zenith), np.cos(zenith)]
+    places = np.stack([distance * axis for axis in direction], axis=-1)[..., None, :, :]
+    ways = np.linalg.norm(places - planar_array(16, 2, 0.02)[:, None], axis=-1)
+    return np.exp(2j * np.pi * ways / 0.01) / np.sqrt(32)
+
+
+@pytest.mark.parametrize("targets", [{"distance_range": "50cm,2m"}, {"target_distance": [0.5, 2]}], ids=str)
+def test_a_user_in_a_near_targets_place_has_its_spherical_wave(targets):
+    offsets = {"user_azimuth_range": (0, 0), "user_zenith_range": (0, 0), "users_near_targets": True}
+    scenes = draw_scenes(200, seed=0, users=3, rician_factor=1e12, **offsets, **targets, **PANELS)
+    assert np.quantile(scenes.target_distance, [0, 0.5, 1]) == pytest.approx([0.5, 1.25, 2], abs=0.1)
+    waves = spherical_channels(scenes.azimuth, scenes.zenith, scenes.target_distance)
+    np.testing.assert_allclose(alignment(scenes.channels, waves[..., [0, 1, 0]]), 1)
+    np.testing.assert_allclose(np.abs(scenes.channels), 1, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "distance"),
+    [
+        ({}, 1e7),
+        ({"distance_range": (1, 1)}, 1),
+        ({"distance_range": (1, 1), "user_distance_range": (2, 2)}, 2),
+    ],
+)
+def test_users_are_as_far_as_the_targets_unless_they_have_a_range(ranges, distance):
+    angles = {"user_azimuth_range": (0.4, 0.4), "user_zenith_range": (1.2, 1.2)}
+    scenes = draw_scenes(3, seed=0, rician_factor=1e12, **angles, **ranges, **PANELS)
+    wave = spherical_channels(np.array([0.4]), np.array([1.2]), distance)
+    np.testing.assert_allclose(alignment(scenes.channels, wave), 1)
+
+
 @pytest.mark.parametrize("rician_factor", [0, 1])
 def test_a_draw_may_have_no_users(rician_factor):
     assert draw_scenes(2, seed=0, users=0, rician_factor=rician_factor).channels.shape == (2, 16, 0)
@@ -80,6 +123,14 @@ def test_a_draw_may_have_no_users(rician_factor):
         ({"users_near_targets": True}, "rician_factor: found 0"),
         ({"user_zenith_range": (1, 2)}, "rician_factor: found 0"),
         ({"power": -1}, "power"),
+        ({"min_snr": 1}, "min_snr: no such argument"),
+        ({"channels": 1}, "channels: no such argument"),
+        ({"distance_range": (3, 15)}, "distance_range: needs tx_positions"),
+        ({"user_distance_range": (3, 15), "rician_factor": 1}, "user_distance_range: needs tx_positions"),
+        ({**PANELS, "user_distance_range": (3, 15)}, "rician_factor: found 0"),
+        ({**PANELS, "distance_range": (0, 15)}, "distance_range: .* positive"),
+        ({**PANELS, "distance_range": (3, 15), "target_distance": [3, 4]}, "found both"),
+        ({**PANELS, "tx_array": (4, 4)}, "found both"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
@@ -88,7 +139,8 @@ def test_bad_arguments_are_named(options, message):
 
 
 def test_generate_has_a_flag_for_every_argument():
-    assert list(generate.FLAGS) == list(inspect.signature(draw_scenes).parameters)
+    arguments = {*inspect.signature(draw_scenes).parameters, *FIELDS}
+    assert set(generate.FLAGS) == arguments - {"fields", "channels", "azimuth", "zenith", "reflection"}
 
 
 def test_generate_takes_values_as_people_type_them(tmp_path):
@@ -122,6 +174,31 @@ def test_generate_takes_values_as_people_type_them(tmp_path):
         user_azimuth_range=(-np.pi / 8, np.pi / 8),
         user_zenith_range=(0, 0),
         users_near_targets=True,
+    )
+    assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), expected)
+
+
+def test_generate_takes_guarantees_weights_and_positions(tmp_path):
+    flags = (
+        "--count 2 --seed 7 --users 2 --min-sinr -10dB,10dB --max-crlb 0.5 --user-weights 1,2 "
+        "--angle-weight 3,4 --distance-weight 0.1 --reflection-weight 0 --tx-positions 4x2@7mm,8mm "
+        "--wavelength 10mm --rx-positions 0,0,0;0,5mm,0;0,0,-5mm --distance-range 3m,15m"
+    )
+    assert main(["generate", "-o", str(tmp_path / "scenes.npz"), *flags.split()]) == 0
+    expected = draw_scenes(
+        2,
+        seed=7,
+        users=2,
+        min_sinr=[[0.1, 10]],
+        max_crlb=0.5,
+        user_weights=[[1, 2]],
+        angle_weight=[3, 4],
+        distance_weight=0.1,
+        reflection_weight=0,
+        tx_positions=planar_array(4, 2, (0.007, 0.008)),
+        rx_positions=[[0, 0, 0], [0, 0.005, 0], [0, 0, -0.005]],
+        wavelength=0.01,
+        distance_range=(3, 15),
     )
     assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), expected)
 

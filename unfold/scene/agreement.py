@@ -55,6 +55,11 @@ def _check_positions(values: Values) -> None:
         require(f"{name} (in wavelengths)", positions, np.abs(positions) <= limits.EXTENT, expected)
         gaps, neighbours = KDTree(positions).query(positions, 2)
         if (touching := gaps[:, 1] < _TOUCHING).any():
+            if "wavelength" in values and touching.all() and gaps[:, 1].all():
+                raise InputError(
+                    f"wavelength: found {values['wavelength']:.6g}, far beyond the spacing of {name}, "
+                    'expected a length in their unit; a carrier frequency needs its unit, as in "28GHz"'
+                )
             first, second = sorted(neighbours[np.argmax(touching)])
             raise InputError(
                 f"{name}: antennas {first} and {second} are in one place, expected each antenna once; "

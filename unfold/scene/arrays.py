@@ -10,22 +10,23 @@ import numpy as np
 
 from unfold.errors import InputError, whole_number
 from unfold.scene import limits
+from unfold.scene.units import LENGTHS
 from unfold.scene.values import as_numbers, require
 
 
 def planar_array(horizontal: int, vertical: int, spacing: Any) -> np.ndarray:
     """The positions of a centred panel in the y-z plane: antenna h·Nv + v at (0, h, v)·spacing − centre.
 
-    spacing: one length or a pair (horizontal, vertical), in the unit of the scene's `wavelength`.
-    Returns [antennas, 3]. This is not the scene of `tx_array`, whose grid is mirrored and has its origin
-    in a corner.
+    spacing: one length or a pair (horizontal, vertical), in the unit of the scene's `wavelength`, or text
+    such as "5mm". Returns [antennas, 3]. This is not the scene of `tx_array`, whose grid is mirrored and
+    has its origin in a corner.
 
     >>> planar_array(2, 1, 0.5).tolist()
     [[0.0, -0.25, 0.0], [0.0, 0.25, 0.0]]
     """
     shape = whole_number("horizontal", horizontal, 1), whole_number("vertical", vertical, 1)
     whole_number("horizontal × vertical", shape[0] * shape[1], 1, limits.ANTENNAS)
-    lengths = as_numbers("spacing", spacing)
+    lengths = as_numbers("spacing", LENGTHS.value("spacing", spacing))
     if lengths.shape not in ((), (2,)):
         raise InputError(f"spacing: found {spacing!r:.60}, expected a length or (horizontal, vertical)")
     require("spacing", lengths, lengths > 0, "a positive length")

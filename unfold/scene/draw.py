@@ -58,13 +58,13 @@ def draw_scenes(
     targets: int = 2,
     azimuth_range: Interval = PAPER_ANGLES,
     zenith_range: Interval = PAPER_ANGLES,
-    distance_range: Interval | None = None,
+    distance_range: Interval | str | None = None,
     reflection_scale: float = 0.1,
     path_loss_db: Interval = (0.0, 0.0),
     rician_factor: float = 0.0,
     user_azimuth_range: Interval | None = None,
     user_zenith_range: Interval | None = None,
-    user_distance_range: Interval | None = None,
+    user_distance_range: Interval | str | None = None,
     users_near_targets: bool = False,
     **fields: Any,
 ) -> Scene:
@@ -83,7 +83,8 @@ def draw_scenes(
     fields: any field of `Scene` but the four that are drawn. By default there are 4 × 4 transmit and
     5 × 4 radar antennas, a power of 0.01 W, noises of 0.001 W and 64 snapshots.
 
-    With one seed, a longer draw begins with the scenes of a shorter one.
+    A range of angles or lengths may be text, such as "3m,15m". With one seed, a longer draw begins with
+    the scenes of a shorter one.
 
     >>> draw_scenes(100, seed=0, users=6, min_sinr="3dB")
     Scene(100 scenes, tx_array=(4, 4), rx_array=(5, 4), users=6, targets=2)
@@ -93,6 +94,13 @@ def draw_scenes(
     targets = whole_number("targets", targets, 1, limits.TARGETS)
     fields = _complete(fields)
     positions, wavelength = _transmit_array(fields)
+    if fields.get("tx_positions") is None:
+        for name, interval in (
+            ("distance_range", distance_range),
+            ("user_distance_range", user_distance_range),
+        ):
+            if interval is not None:
+                raise InputError(f"{name}: needs tx_positions, but found tx_array; see planar_array")
     antennas = len(positions)
     require_room("count", (count, antennas, max(users, targets)))
     streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(5)
@@ -138,8 +146,6 @@ def draw_scenes(
     elif near_targets or user_distance_range is not None or not np.array_equal(ranges, usual):
         raise InputError("rician_factor: found 0, expected more, since only a line of sight has a direction")
     channels *= 10 ** (-_losses(path_loss_db, for_loss)[:, None] / 20)
-    if user_distance_range is not None and "tx_array" in fields:
-        raise InputError("user_distance_range: needs tx_positions, but found tx_array")
     return Scene(channels=channels, azimuth=azimuth, zenith=zenith, reflection=reflection, **fields)
 
 
@@ -163,6 +169,7 @@ def _transmit_array(fields: dict[str, Any]) -> tuple[np.ndarray, float]:
 
 
 def _distances(name: str, interval: Any, shares: np.ndarray) -> np.ndarray:
+    interval = text.LENGTH_RANGE.value(name, interval)
     ends = as_numbers(name, interval)
     require(name, ends, ends > 0, "positive lengths")
     return _uniform(name, interval, shares)
@@ -177,6 +184,7 @@ def _uniform(name: str, interval: Interval, shares: np.ndarray) -> np.ndarray:
 
 
 def _angles(name: str, interval: Interval, shares: np.ndarray) -> np.ndarray:
+    interval = text.ANGLE_RANGE.value(name, interval)
     ends = as_numbers(name, interval)
     require(name, ends, np.abs(ends) <= 2 * np.pi, "radians within ±2π; convert degrees to radians")
     return _uniform(name, interval, shares)

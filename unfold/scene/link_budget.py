@@ -37,7 +37,7 @@ def radar_reflection(
 
 
 def _positive(name: str, value: Any, syntax: text.Syntax) -> np.ndarray:
-    values = as_numbers(name, syntax.parse(name, value) if isinstance(value, str) else value)
+    values = as_numbers(name, syntax.value(name, value))
     in_range = (values >= 1 / limits.MAGNITUDE) & (values <= limits.MAGNITUDE)
     require(name, values, in_range, f"a positive number, or text with {syntax.expected}")
     return values
