@@ -1,5 +1,6 @@
 """Write arrays the way other tools save them, and compare scenes."""
 
+import itertools
 from pathlib import Path
 
 import h5py
@@ -65,24 +66,92 @@ def as_matlab_holds(value):
 
 
 def save_mat(path, variables, compressed=False):
-    arrays = {name: as_matlab_holds(value) for name, value in variables.items()}
+    arrays = {
+        name: value if isinstance(value, dict) else as_matlab_holds(value)
+        for name, value in variables.items()
+    }
     scipy.io.savemat(path, arrays, do_compression=compressed)
 
 
+def cell(elements, shape=(1, -1)):
+    """A MATLAB cell of arrays, dicts or cells."""
+    array = np.empty(len(elements), object)
+    for place, element in enumerate(elements):
+        array[place] = element
+    return array.reshape(shape)
+
+
+def struct_array(elements):
+    """A 1 × n struct array from dicts."""
+    array = np.empty((1, len(elements)), [(name, object) for name in elements[0]])
+    for name in elements[0]:
+        array[name] = cell([element[name] for element in elements])
+    return array
+
+
+def with_named_parts(array):
+    if not np.iscomplexobj(array):
+        return array.astype(float)
+    stored = np.empty(array.shape, [("real", float), ("imag", float)])
+    stored["real"], stored["imag"] = array.real, array.imag
+    return stored
+
+
 def save_mat73(path, variables):
+    numbers = itertools.count()
+
+    def write(group, name, value):
+        array = as_matlab_holds(value)
+        if isinstance(value, dict) or array.dtype.names:
+            item, kind = group.create_group(name), "struct"
+            for field in array.dtype.names or value:
+                member = write(item, field, value[field])
+                if array.dtype.names:
+                    del member.attrs["MATLAB_class"]
+        elif array.dtype == object:
+            references = [write(file, f"#refs#/{next(numbers)}", element).ref for element in array.flat]
+            item, kind = group.create_dataset(name, array.T.shape, h5py.ref_dtype), "cell"
+            item[...] = np.array(references, h5py.ref_dtype).reshape(array.shape).T
+        elif array.size == 0:
+            item, kind = group.create_dataset(name, data=np.array(array.shape, np.uint64)), "double"
+            item.attrs["MATLAB_empty"] = np.uint8(1)
+        else:
+            item, kind = group.create_dataset(name, data=with_named_parts(array.T)), "double"
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
-            array = as_matlab_holds(value)
-            stored = np.empty(array.T.shape, [("real", float), ("imag", float)])
-            stored["real"], stored["imag"] = array.T.real, array.T.imag
-            if array.size == 0:
-                file[name] = np.array(array.shape, np.uint64)
-                file[name].attrs["MATLAB_empty"] = np.uint8(1)
-            else:
-                file[name] = stored if np.iscomplexobj(array) else stored["real"]
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+            write(file, name, value)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def save_octave(path, variables):
+    """As `save -hdf5` of Octave 7 does."""
+
+    def write(parent, name, value):
+        group, array = parent.create_group(name), as_matlab_holds(value)
+        group.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        if isinstance(value, dict) or array.dtype.names:
+            kind = "struct" if array.dtype.names else "scalar struct"
+            for field in array.dtype.names or value:
+                write(group.require_group("value"), field, value[field])
+        elif array.dtype == object:
+            kind, group["value/dims"] = "cell", array.T.shape
+            for place, element in enumerate(array.T.flat):
+                write(group["value"], f"_{place}", element)
+        elif array.size == 0:
+            kind, group["value"], group.attrs["OCTAVE_EMPTY_MATRIX"] = "matrix", array.shape, np.uint8(1)
+        elif array.size == 1:
+            kind, group["value"] = "scalar", with_named_parts(array.reshape(()))
+        else:
+            kind, group["value"] = "matrix", with_named_parts(array.T)
+        group["type"] = np.bytes_(kind)
+
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            write(file, name, value)
 
 
 def save_hdf5(path, variables):
@@ -90,10 +159,11 @@ def save_hdf5(path, variables):
         file.update(variables)
 
 
-def save_torch(path, variables):
+def save_torch(path, variables, protocol=2):
     import torch
 
-    torch.save({name: torch.from_numpy(np.array(value)) for name, value in variables.items()}, path)
+    tensors = {name: torch.from_numpy(np.array(value)) for name, value in variables.items()}
+    torch.save(tensors, path, pickle_protocol=protocol)
 
 
 WRITERS = {
@@ -103,5 +173,7 @@ WRITERS = {
     "v7.mat": lambda path, variables: save_mat(path, variables, compressed=True),
     "v73.mat": save_mat73,
     "data.h5": save_hdf5,
+    "octave.h5": save_octave,
     "data.pt": save_torch,
+    "protocol4.pt": lambda path, variables: save_torch(path, variables, protocol=4),
 }

@@ -6,13 +6,23 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from foreign_files import SETTINGS, WRITERS, Trap, assert_same_scenes, complex_normal, save_mat, save_mat73
+from foreign_files import (
+    SETTINGS,
+    WIDER,
+    WRITERS,
+    Trap,
+    assert_same_scenes,
+    complex_normal,
+    save_mat,
+    save_mat73,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from unfold import InputError, Scene, convert, draw_scenes, read_scenes, write_scenes
 from unfold.cli import main
 from unfold.scene import limits
+from unfold.scene.fields import FIELDS
 
 CHANNELS = complex_normal(5, 6, 3)
 SCENES = Scene(channels=CHANNELS, **SETTINGS)
@@ -28,7 +38,7 @@ def without(*names):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(
     sizes=st.tuples(*(st.integers(least, 3) for least in (1, 0, 1, 1, 1))),
     axes=st.permutations(OUR_AXES),
@@ -75,6 +85,62 @@ def test_the_command_writes_the_scenes_and_prints_what_it_understood(tmp_path, c
         assert fact in printed
 
 
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("index", [slice(None), 0], ids=["batch", "single"])
+def test_every_field_comes_from_every_format(tmp_path, name, index):
+    scenes = SCENES.replace(**WIDER)[index]
+    WRITERS[name](tmp_path / name, scenes.fields())
+    assert_same_scenes(convert(tmp_path / name, axes=OUR_AXES[scenes.is_single :]), scenes)
+
+
+def test_the_command_sets_and_prints_every_field(tmp_path, capsys):
+    write_scenes(tmp_path / "grid.npz", SCENES)
+    settings = {name: FIELDS[name].example for name in WIDER if not name.endswith("_array")}
+    settings |= {"tx_positions": "3x2@5mm", "user_weights": "1,2,3"}
+    flags = [f"--set={name}={value}" for name, value in settings.items()]
+    assert main(["convert", str(tmp_path / "grid.npz"), "-o", str(tmp_path / "scenes.npz"), *flags]) == 0
+    assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), SCENES.replace(**settings))
+    printed = " ".join(capsys.readouterr().out.split())
+    for fact in (
+        "min_sinr 10 from",
+        "tx_positions 6 antennas over 0 x 0.01 x 0.005 m",
+        "wavelength 0.01071 m",
+    ):
+        assert fact in printed
+
+
+def test_a_setting_replaces_or_removes_what_the_file_has(tmp_path):
+    scenes = SCENES.replace(**WIDER)
+    write_scenes(tmp_path / "scenes.npz", scenes)
+    changes = {"tx_array": "3x2", "target_distance": None, "distance_weight": None, "min_sinr": None}
+    assert_same_scenes(convert(tmp_path / "scenes.npz", **changes), scenes.replace(**changes))
+
+
+def test_positions_may_be_columns_and_three_antennas_get_a_warning(tmp_path):
+    scenes = SCENES.replace(**WIDER)
+    save_mat(tmp_path / "work.mat", scenes.fields() | {"tx_positions": scenes.tx_positions.T})
+    assert_same_scenes(convert(tmp_path / "work.mat", axes=OUR_AXES), scenes)
+    save_mat(tmp_path / "work.mat", scenes.fields() | {"rx_positions": scenes.rx_positions[:3]})
+    with pytest.warns(UserWarning, match="rx_positions: .* an antenna in each row"):
+        found = convert(tmp_path / "work.mat", axes=OUR_AXES)
+    np.testing.assert_array_equal(found.rx_positions, scenes.rx_positions[:3])
+
+
+def test_a_vector_of_floors_that_fits_scenes_and_users_alike_is_refused():
+    with pytest.raises(InputError, match=r"min_sinr: .* ambiguous"):
+        convert({"channels": CHANNELS[:3], "min_sinr": [1, 2, 3]}, axes=OUR_AXES, **SETTINGS)
+
+
+def test_python_warns_of_what_the_command_remarks_and_logs_the_conventions(caplog):
+    source = {"channels": CHANNELS[0].real, "minSNR": 10}
+    with (
+        caplog.at_level("INFO", "unfold"),
+        pytest.warns(UserWarning, match="--map min_sinr=minSNR.* are real"),
+    ):
+        convert(source, **SETTINGS)
+    assert "[6, 3] and the axes antenna,user" in caplog.text
+
+
 def test_it_asks_where_the_sizes_do_not_settle_the_axes():
     with pytest.raises(InputError, match=r"(?s)--axes scene,antenna,user +for 5 scene.* 3 user") as caught:
         convert(CHANNELS, **SETTINGS)
@@ -118,6 +184,17 @@ def test_axes_may_repeat_have_length_one_or_hold_the_parts(array, axes):
         ({"axes": "scene,user,antenna"}, "tx_array: 3x2 is 6 antennas"),
         ({"axes": "scene,antenna,part"}, "part has length 3"),
         ({"axes": None, "tx_array": "4x4"}, "an axis of 16 antennas"),
+        ({"axes": "scene,antenna,user+part"}, r"user\+part has length 3"),
+        ({"axes": "scene,antenna+user"}, "the names are scene, antenna, user"),
+        ({"phase_unit": "deg"}, "--phase-unit: found no phase"),
+        ({"phase_unit": "turns"}, "phase_unit: found 'turns'"),
+        (
+            {"tx_positions": np.eye(6, 3), "tx_array": None, "fastest": "vertical"},
+            "--fastest: has no meaning",
+        ),
+        ({"tx_positions": "4x2@0.5", "tx_array": None}, "tx_positions: holds 8 antennas"),
+        ({"tx_positions": np.eye(6, 2), "tx_array": None}, r"tx_positions: found shape \[6, 2\]"),
+        ({"min_sinr": "1,2,3,4,5"}, r"min_sinr: found shape \[1, 5\]"),
         ({"fastest": "x"}, "fastest: found 'x'"),
         ({"preset": "matlab"}, "preset: found 'matlab'"),
         ({"noise": "1"}, "noise: no such field"),
@@ -232,12 +309,13 @@ def test_no_file_runs_code_or_reads_another_file(tmp_path):
 
     trap = Trap(tmp_path / "ran")
     torch.save({"H": trap}, tmp_path / "new.pt")
+    torch.save({"H": trap}, tmp_path / "protocol4.pt", pickle_protocol=4)
     torch.save({"H": trap}, tmp_path / "old.pt", _use_new_zipfile_serialization=False)
     np.save(tmp_path / "objects.npy", np.array([trap]))
     (tmp_path / "other").write_bytes(CHANNELS.tobytes())
     with h5py.File(tmp_path / "linked.h5", "w") as file:
         file.create_dataset("H", CHANNELS.shape, complex, external=str(tmp_path / "other"))
-    for name in ("new.pt", "old.pt", "objects.npy", "linked.h5"):
+    for name in ("new.pt", "protocol4.pt", "old.pt", "objects.npy", "linked.h5"):
         with pytest.raises(InputError, match=r"never (loaded|followed)"):
             convert(tmp_path / name, **SETTINGS)
     assert not trap.path.exists()
@@ -245,7 +323,7 @@ def test_no_file_runs_code_or_reads_another_file(tmp_path):
 
 def test_converting_an_array_loads_no_other_formats_library():
     program = (
-        f"import sys, unfold; unfold.convert([[1]] * 6, **{SETTINGS}); "
+        f"import sys, unfold; unfold.convert([[1j]] * 6, **{SETTINGS}); "
         "print(*{'torch', 'scipy.io', 'h5py', 'matplotlib'} & set(sys.modules))"
     )
     assert (

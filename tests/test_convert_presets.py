@@ -4,7 +4,7 @@ from foreign_files import SETTINGS, assert_same_scenes, complex_normal, save_mat
 
 from unfold import InputError, Scene, convert, read_scenes
 from unfold.cli import main
-from unfold.scene.arrays import steering_vectors
+from unfold.scene.arrays import steering_vectors, wavefronts
 
 ACROSS, UP = 4, 3
 SITE = {**SETTINGS, "tx_array": (ACROSS, UP)}
@@ -69,10 +69,55 @@ def test_a_beamformer_in_the_tools_order_has_the_same_gains_there(tool, to_the_t
     np.testing.assert_allclose(rows @ theirs, channels.conj().T @ beamformer)
 
 
+@pytest.mark.parametrize("tool", POSITIONS)
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_panel_at_any_spacing_keeps_its_order_and_faces_its_targets(tool, as_text):
+    positions = np.array([(0, *position) for position in POSITIONS[tool]]) * [1, 0.007, 0.012]
+    positions -= positions.mean(axis=0)
+    azimuth, zenith, distance = np.array(SITE["azimuth"]), np.array(SITE["zenith"]), np.array([0.2, 0.5])
+    users = distance * [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
+    rows = np.exp(-2j * np.pi * np.linalg.norm(users.T[:, None] - positions, axis=-1) / 0.01)
+    site = SITE | {"tx_array": None, "tx_positions": "4x3@7mm,12mm" if as_text else positions}
+    scenes = convert(rows, preset=tool, axes="user,antenna", wavelength="10mm", **site)
+    np.testing.assert_array_equal(scenes.channels.conj().T, rows)
+    np.testing.assert_allclose(scenes.tx_positions, positions, atol=1e-15)
+    steering = wavefronts(scenes.tx_positions / 0.01, azimuth, zenith, distance / 0.01)[0].conj()
+    np.testing.assert_allclose(abs(np.vecdot(steering, scenes.channels, axis=0)), np.sqrt(12))
+
+
+def test_sionnas_pair_of_parts_is_one_complex_array(tmp_path):
+    rows = complex_normal(3, 1, 1, 12, 1, 5)
+    expected = convert(rows, preset="sionna", **SITE)
+    for axes in (None, "user,antenna,scene", "part,user,antenna,scene"):
+        assert_same_scenes(convert((rows.real, rows.imag), preset="sionna", axes=axes, **SITE), expected)
+    np.save(tmp_path / "cfr.npy", (rows.real, rows.imag))
+    with pytest.raises(InputError, match="--axes part,user,user,user,antenna,scene,scene  for 5 scene"):
+        convert(tmp_path / "cfr.npy", preset="sionna", **SITE)
+
+
+def test_a_presets_conjugate_can_be_switched_off(tmp_path):
+    rows = complex_normal(2, 12)
+    expected = convert(rows.conj(), preset="sionna", **SITE)
+    assert_same_scenes(convert(rows, preset="sionna", conjugate=False, **SITE), expected)
+    np.savez(tmp_path / "rows.npz", H=rows, **SITE)
+    files = [str(tmp_path / "rows.npz"), "-o", str(tmp_path / "scenes.npz")]
+    assert main(["convert", *files, "--from", "sionna", "--no-conjugate"]) == 0
+    assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), expected)
+
+
+@pytest.mark.parametrize("options", [{"preset": "sionna"}, {}, {"axes": "user,antenna,scene"}], ids=str)
+def test_a_dual_polarised_panel_is_named(options):
+    with pytest.raises(InputError, match=r"dual-polarised panel.*\[:12\]") as caught:
+        convert(complex_normal(2, 1, 1, 24, 1, 5), **options, **SITE)
+    assert "correct tx_array" not in str(caught.value)
+
+
 def test_subcarriers_become_scenes_that_keep_their_batchs_targets():
     gains = np.arange(1.0, 16.0).reshape(3, 1, 1, 1, 1, 1, 5)
     azimuth = complex_normal(3, 2).real
-    scenes = convert(gains * np.ones((4, 1, 1, 12, 1, 1)), preset="sionna", **{**SITE, "azimuth": azimuth})
+    scenes = convert(
+        gains * np.ones((4, 1, 1, 12, 1, 1), complex), preset="sionna", **{**SITE, "azimuth": azimuth}
+    )
     assert scenes.channels[:, 0, 0].tolist() == list(range(1, 16))
     np.testing.assert_array_equal(scenes.azimuth, azimuth.repeat(5, axis=0))
 
@@ -88,13 +133,14 @@ def test_a_receiver_with_several_antennas_is_refused_with_a_flag_that_works():
     )
 
 
-def test_quadrigas_paths_add_up_and_its_carriers_do_not(tmp_path):
+@pytest.mark.parametrize("name", ["response", "freq_coeff"])
+def test_quadrigas_paths_add_up_and_its_carriers_do_not(tmp_path, name):
     rows = complex_normal(2, 12, 5, 1)
-    save_mat(tmp_path / "paths.mat", {"coeff": rows})
-    save_mat(tmp_path / "carriers.mat", {"response": rows})
-    paths, carriers = (
-        convert(tmp_path / name, preset="quadriga", **SITE) for name in ("paths.mat", "carriers.mat")
-    )
+    save_mat(tmp_path / "paths.mat", {"link": {"coeff": rows}})
+    save_mat(tmp_path / "carriers.mat", {name: rows})
+    with pytest.warns(UserWarning, match="coeff holds paths"):
+        paths = convert(tmp_path / "paths.mat", preset="quadriga", **SITE)
+    carriers = convert(tmp_path / "carriers.mat", preset="quadriga", **SITE)
     assert len(carriers) == 5
     np.testing.assert_allclose(paths[:].channels, carriers.channels.sum(axis=0, keepdims=True))
 

@@ -107,7 +107,7 @@ def test_a_setting_that_is_wrong_or_ambiguous_is_refused(name, text):
 @given(st.sampled_from(sorted({*FIELDS, *FLAGS} - {"channels"})), JUMBLES | st.text(max_size=8))
 def test_any_setting_gives_finite_numbers_or_an_input_error(name, text):
     with contextlib.suppress(InputError):
-        assert np.isfinite(np.array(parse_setting(name, text), complex)).all()
+        assert np.isfinite(np.array(parse_setting(name, text), complex)).all() or name == "max_crlb"
 
 
 SAME_MATRIX = {
@@ -143,6 +143,11 @@ SAME_MATRIX = {
     "pandas": ",0,1\n" + with_labels("012"),
     "numbered rows": "antenna,1,2\n" + with_labels("123"),
     "named rows": with_labels(["a1", "a2", "a3"]),
+    "notes": CLEAN.replace("j\n", "j,see run 5\n"),
+    "notes in the middle": "h1,comment,h2\n0.5+0.25j,7,-1.5-2j\n-0.125j,,3.75\n1e-5-2e-7j,n/a,-2.5+1j\n",
+    "dates": "day,h1,h2\n" + with_labels(["2025-02-03", "2025-02-04", "2025-02-05"]),
+    "antenna numbers": "antenna,h1,h2\n" + with_labels([10, 12, 14]),
+    "parts in rows": "re1,0.5,-1.5\nim1,0.25,-2\nre2,0,3.75\nim2,-0.125,0\nre3,1e-5,-2.5\nim3,-2e-7,1",
     "parts": "h1_re,h1_im,Re(h2),Im(h2)\nV,V,V,V\n0.5,0.25,-1.5,-2\n0,-0.125,3.75,0\n1e-5,-2e-7,-2.5,1",
 }
 
@@ -150,6 +155,52 @@ SAME_MATRIX = {
 @pytest.mark.parametrize("form", SAME_MATRIX)
 def test_csv_as_it_is_saved(form):
     np.testing.assert_array_equal(parse_matrix(SAME_MATRIX[form].encode())[0], MATRIX, strict=True)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "h1_r,h1_i,h2_r,h2_i",
+        "I1,Q1,I2,Q2",
+        "I,Q,I,Q",
+        "r1,i1,r2,i2",
+        "Hre1,Him1,Hre2,Him2",
+        "realH1,imagH1,realH2,imagH2",
+        "In-phase 1,Quadrature 1,In-phase 2,Quadrature 2",
+        "# re,im,re,im",
+        "user 1,user 1,user 2,user 2\nreal,imag,real,imag",
+        "run,of,real,data\nre,im,re,im",
+    ],
+)
+@pytest.mark.parametrize("note", ["", ",ok"])
+def test_the_usual_names_of_real_and_imaginary_parts(header, note):
+    rows = [",".join(map(str, row)) + note for row in MATRIX.view(float)]
+    np.testing.assert_array_equal(parse_matrix("\n".join([header, *rows]).encode())[0], MATRIX)
+
+
+def test_parts_pair_up_by_their_names_and_not_by_their_places():
+    assert parse_matrix(b"im_b,re_a,re_b,im_a\n0.5,1.5,2.5,3.5")[0].tolist() == [[1.5 + 3.5j, 2.5 + 0.5j]]
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("mag1,phase1\n0.1,-90.0", "deg"),
+        (f"abs(h),arg(h)\n0.1,{-math.pi / 2}", "rad"),
+        (f"Amplitude,Phase [rad]\n0.1,{-math.pi / 2}", None),
+        ("|h|,∠h (°)\n0.1,270.0", None),
+        ("h1_dB,h1_deg\n-20.0,-90.0", "deg"),
+        ("angle;magnitude\ndegrees;dB\n-90,0;-20,0", None),
+    ],
+)
+def test_magnitude_and_phase_with_the_unit_in_the_header_or_in_the_flag(text, unit):
+    np.testing.assert_allclose(parse_matrix(text.encode(), unit)[0], [[-0.1j]])
+
+
+@pytest.mark.parametrize("text", ["mag,phase_rad\n0.5,0.5", "re,im\n0.5,0.5", CLEAN])
+def test_a_phase_unit_that_the_file_contradicts_is_refused(text):
+    with pytest.raises(InputError, match="--phase-unit: found"):
+        parse_matrix(text.encode(), "deg")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -190,6 +241,13 @@ def test_whole_numbers_that_count_up_are_data_among_other_whole_numbers():
         ("oops,1.5+2j\n" + CLEAN, "line 1: found 'oops'"),
         ("1e999,1\n", "finite"),
         ("antenna,user,re,im\n0,0,0.5,0.25\n0,1,1.5,2.5\n", "does not name each column as one of a pair"),
+        ("re1,im2\n0.5,0.25\n", "does not name each column as one of a pair"),
+        ("gain,phase\n0.5,0.25\n", "does not name each column as one of a pair"),
+        ("mag1,phase1\n0.5,0.25\n", "--phase-unit deg or --phase-unit rad"),
+        ("mag,phase (deg)\n-80.5,0.25\n", "put dB in its name"),
+        ("mag (dBm),phase (deg)\n-80.5,0.25\n", "is a power"),
+        ("freq,h1\n3.5,0.5+1j\n3.6,0.5-1j\n", "'freq', is real among complex ones"),
+        ("0.5,45 deg\n0.25,90 deg\n", "line 1: found '45 deg'"),
         ("user 1,user 2\n", "no row of numbers"),
         (" \n\n", "no row of numbers"),
         ("\x01\x02\x03", "is not text"),

@@ -1,10 +1,11 @@
 import pickle
+import warnings
 import zipfile
 
 import numpy as np
 import pytest
 import scipy.io
-from foreign_files import Trap, assert_same_scenes, complex_normal, save_mat, save_mat73
+from foreign_files import WIDER, Trap, assert_same_scenes, complex_normal, save_mat, save_mat73
 
 from unfold import InputError, Solution, draw_scenes, read_scenes, write_scenes
 from unfold.files.output import require_writable, whole_file
@@ -12,6 +13,7 @@ from unfold.files.results import read_beamformer, write_solution
 from unfold.scene import limits
 
 SCENES = draw_scenes(3, seed=0, power=[1, 2, 3], known_zenith=True)
+WIDE = draw_scenes(3, seed=0, users=3, **WIDER)
 
 
 def solution(shape, users):
@@ -28,11 +30,38 @@ def solution(shape, users):
     )
 
 
-@pytest.mark.parametrize("scenes", [SCENES, SCENES[1], SCENES[:1], draw_scenes(2, seed=0, users=0)], ids=repr)
+@pytest.mark.parametrize(
+    "scenes", [SCENES, SCENES[1], SCENES[:1], draw_scenes(2, seed=0, users=0), WIDE, WIDE[1]], ids=repr
+)
 def test_scenes_come_back_as_written_under_exactly_that_name(tmp_path, scenes):
     write_scenes(tmp_path / "scenes", scenes)
     assert [path.name for path in tmp_path.iterdir()] == ["scenes"]
     assert_same_scenes(read_scenes(tmp_path / "scenes"), scenes)
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [
+        ("min_snr", "min_sinr"),
+        ("min_sinr_dB", "min_sinr"),
+        ("sinrMin", "min_sinr"),
+        ("MAX_CRB", "max_crlb"),
+        ("user_weight", "user_weights"),
+        ("comm_weigth", "comm_weight"),
+        ("target_distances", "target_distance"),
+    ],
+)
+def test_a_near_miss_of_a_field_gets_a_warning(tmp_path, name, field):
+    np.savez(tmp_path / "scenes.npz", **SCENES.fields(), **{name: 10})
+    with pytest.warns(UserWarning, match=f"{name} is not a field and is ignored; did you mean {field}"):
+        assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), SCENES)
+
+
+def test_records_and_unrelated_entries_get_no_warning(tmp_path):
+    others = "best_target_distance published_reflection_weight best_crlb beamformer sum_rate crlb sinr seed"
+    np.savez(tmp_path / "scenes.npz", **SCENES.fields(), **dict.fromkeys(others.split(), 1))
+    with warnings.catch_warnings(action="error"):
+        assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), SCENES)
 
 
 def test_a_scene_file_is_never_passed_off_as_a_mat(tmp_path):

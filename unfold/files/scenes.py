@@ -1,8 +1,11 @@
 """Scene files: an .npz with an entry for each field of `Scene`."""
 
+import warnings
+
 import numpy as np
 
 from unfold.errors import InputError
+from unfold.files.importers.near_misses import near_misses
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import load
 from unfold.files.output import FilePath, as_path, require_writable, whole_file
@@ -11,8 +14,10 @@ from unfold.scene.scene import Scene, require_scenes
 
 
 def read_scenes(path: FilePath) -> Scene:
-    """The scenes of an .npz file. Entries that are not fields are ignored."""
+    """The scenes of an .npz file. Other entries are ignored, with a warning if one is nearly a field."""
     source = open_source(path, ("npz",), "an .npz scene file; `unfold convert` makes one from other files")
+    for name, field in near_misses(source.variables).items():
+        warnings.warn(f"{path}: {name} is not a field and is ignored; did you mean {field}?", stacklevel=2)
     fields = load(source, [name for name in FIELDS if name in source.variables])
     try:
         return Scene(**fields)

@@ -1,27 +1,61 @@
 """Scenes from channels in another tool's file, axis order and conventions."""
 
+import logging
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from unfold.errors import InputError, one_of
 from unfold.files.importers import axes as layouts
-from unfold.files.importers.fields import TARGET_FIELDS, locate_fields, read_fields, readings
+from unfold.files.importers.fields import (
+    COMPLEX_FIELDS,
+    TARGET_FIELDS,
+    USER_FIELDS,
+    locate_fields,
+    read_fields,
+    readings,
+)
+from unfold.files.importers.near_misses import near_misses
+from unfold.files.importers.parts import PHASE_UNITS, from_parts
 from unfold.files.importers.presets import PRESETS, Preset
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import Source, held_variables
 from unfold.scene import Scene
-from unfold.scene.fields import DEFAULTS, FIELDS, REQUIRED, parse_field, require_fields
-from unfold.scene.values import array_shape, as_array, flag
+from unfold.scene.checks import checked_layout
+from unfold.scene.fields import (
+    DEFAULTS,
+    FIELDS,
+    REQUIRED,
+    Shape,
+    fields_of_shape,
+    missing_fields,
+    parse_field,
+    require_fields,
+)
+from unfold.scene.values import as_array, flag
+
+
+class Options(NamedTuple):
+    """The arguments of `convert` that are not fields."""
+
+    preset: str | None
+    variables: Mapping[str, str]
+    axes: str | Sequence[str] | None
+    conjugate: bool | None
+    fastest: str | None
+    phase_unit: str | None
 
 
 class Conversion(NamedTuple):
     scenes: Scene
     origins: dict[str, str]  # for each field, where it came from
-    remarks: list[str]  # how the file and its channels were read
+    remarks: list[str]  # what was left out, joined or assumed without being asked for
+    conventions: list[str]  # the axes, the conjugate and the antenna order
 
 
 def convert(
@@ -31,72 +65,108 @@ def convert(
     preset: str | None = None,
     variables: Mapping[str, str] | None = None,
     axes: str | Sequence[str] | None = None,
-    conjugate: bool = False,
+    conjugate: bool | None = None,
     fastest: str | None = None,
+    phase_unit: str | None = None,
     **fields: Any,
 ) -> Scene:
     """Scenes from your own channels, as `unfold convert` makes them.
+
+    Whatever was left out, joined or assumed without being asked for is reported as a warning. The axes
+    and conventions that were applied go to the logger "unfold", at the level INFO.
 
     source: the path of a MAT, .npz, .npy, HDF5, .pt or CSV file; or an array, a tensor, or a dict of them.
     preset (--from): "paper", "sionna", "deepmimo" or "quadriga".
     variables (--map): for a field, the variable that holds it. One with the field's name needs no entry.
     axes (--axes): the channels' axes, such as "scene,user,antenna". Needed unless the sizes settle them.
-    conjugate (--conjugate): the source holds h_kᴴ, so that user k receives its entries times x.
+    conjugate (--conjugate): the source holds h_kᴴ, so that user k receives its entries times x. By default
+        as the preset says, or else False.
     fastest (--fastest): the antenna index that runs fastest, "vertical" or "horizontal". By default the
         preset's, or else vertical.
-    fields (--set): any field of `Scene` but the channels, as a value or as text such as "20dBm".
+    phase_unit (--phase-unit): "deg" or "rad", for channels that are stored as magnitude and phase.
+    fields (--set): any field of `Scene` but the channels, as a value or as text such as "20dBm". None leaves
+        out an optional field that the source has.
+
+    >>> convert(
+    ...     np.ones((100, 3, 8), complex), axes="scene,user,antenna", conjugate=True, tx_positions="4x2@7mm",
+    ...     rx_positions="4x4@5mm", wavelength="28GHz", azimuth="20deg", zenith="90deg", reflection=0.1,
+    ...     power="20dBm", comm_noise="0dBm", radar_noise="0dBm", snapshots=64, min_sinr="10dB")
+    Scene(100 scenes, tx_positions=[8, 3], rx_positions=[16, 3], users=3, targets=1)
     """
-    return conversion(source, preset, variables or {}, axes, conjugate, fastest, fields).scenes
+    result = conversion(
+        source, Options(preset, variables or {}, axes, conjugate, fastest, phase_unit), fields
+    )
+    for convention in result.conventions:
+        logging.getLogger("unfold").info("convert: %s", convention)
+    if result.remarks:
+        warnings.warn(f"convert: {'; '.join(result.remarks)}", stacklevel=2)
+    return result.scenes
 
 
-def conversion(
-    origin: Any,
-    preset_name: str | None,
-    mapped: Mapping[str, str],
-    axes: str | Sequence[str] | None,
-    conjugate: bool,
-    fastest: str | None,
-    settings: Mapping[str, Any],
-) -> Conversion:
+def conversion(origin: Any, options: Options, settings: Mapping[str, Any]) -> Conversion:
     """What `convert` returns, with an account of it."""
-    preset = Preset() if preset_name is None else PRESETS[one_of("preset", preset_name, PRESETS)]
-    preset = preset._replace(
-        conjugate=flag("conjugate", conjugate) or preset.conjugate,
-        fastest=preset.fastest if fastest is None else one_of("fastest", fastest, layouts.DIRECTIONS),
-    )
-    fields = _given_fields(settings, mapped)
-    if isinstance(origin, str | os.PathLike):
-        source = open_source(origin)
-    else:
-        source = Source("the source", "memory", held_variables("", origin))
-    places = locate_fields(source, preset, mapped, fields)
-    fields |= read_fields(source, places)
-    channels, remarks = fields.pop("channels"), list(source.remarks)
+    preset = _preset(options)
+    given = _given_fields(settings, options, preset)
+    source = _source(origin, options)
+    places = locate_fields(source, preset, options.variables, given)
+    fields = {name: values for name, values in given.items() if values is not None}
+    fields |= read_fields(source, places, options.phase_unit)
+    channels, remarks = fields.pop("channels"), [*source.remarks, *_unused_variables(source, places, given)]
+    name, stacked_axes = places["channels"][0], source.variables[places["channels"][0]].stacked_axes
 
-    if preset_name == "paper":  # Its targets are columns, even when there are as many of them as scenes.
-        saved = [name for name in TARGET_FIELDS if name in places and name not in mapped]
-        fields |= {name: fields[name].ravel() for name in saved if _is_column(fields[name])}
-    if preset_name == "quadriga" and places["channels"][0].endswith("coeff") and channels.ndim > 2:
+    if options.preset == "paper":  # Its targets are columns, even when there are as many of them as scenes.
+        saved = [field for field in TARGET_FIELDS if field in places and field not in options.variables]
+        fields |= {field: fields[field].ravel() for field in saved if _is_column(fields[field])}
+    is_coeff = name.replace("/", ".").rpartition(".")[2] == "coeff"
+    if options.preset == "quadriga" and is_coeff and channels.ndim - stacked_axes > 2:
         channels = channels.sum(axis=2, keepdims=True)
-        remarks.append("coeff holds paths; their sum is the channel at the centre frequency")
-    if axes is None and preset_name is None and _is_scene_file(source, places):
-        axes = layouts.NAMES[-channels.ndim :]
-    tx_array = array_shape("tx_array", fields["tx_array"])
-    layout = _layout(channels.shape, tx_array, axes, preset, source, fields)
-    remarks += _channel_remarks(channels, layout, preset)
+        remarks.append("coeff holds paths, whose sum is the channel at the centre frequency")
+    is_ours = options.preset is None and _is_scene_file(source, places)
+    axes = layouts.NAMES[-channels.ndim :] if options.axes is None and is_ours else options.axes
+    # No tool's layout has the axes of a cell.
+    layout = _layout(channels, axes, () if stacked_axes else preset.layouts, source, fields)
+    if stacked_axes and axes is None:
+        remarks.append(
+            f"the elements of {name} lie along its last axis, which counts the {layout.names[-1]}s"
+        )
+    if channels.size and not np.iscomplexobj(channels) and axes is None:
+        remarks.append("the channels are real, so any imaginary parts were not read")
+    _require_a_phase(options.phase_unit, source, places, layout)
 
-    channels = layouts.in_our_order(
-        layouts.arranged(channels, layout), tx_array, preset.fastest, preset.reverse
-    )
+    conventions = [
+        f"the channels have shape {list(channels.shape)} and the axes {layout}",
+        "they are conjugated: user k receives the file's entries times x"
+        if preset.conjugate
+        else "they are not conjugated: user k receives the conjugates of the file's entries times x",
+    ]
+    channels = layouts.arranged(channels, layout, options.phase_unit)
+    channels, order = _ordered(channels, fields, preset, options, _is_panel(settings.get("tx_positions")))
     channels = channels.conj() if preset.conjugate else channels
-    shaped = {name: _shaped(name, values, layout, source, name in places) for name, values in fields.items()}
-    scenes = Scene(channels=channels if "scene" in layout.names else channels[0], **shaped)
+    for field, values in fields.items():
+        if not _is_for_scene(field, values, settings.get(field), layout):
+            fields[field] = _shaped(field, values, layout, source, field in places and not is_ours)
+    scenes = Scene(channels=channels if "scene" in layout.names else channels[0], **fields)
     origins = dict.fromkeys(DEFAULTS, "the default") | dict.fromkeys(settings, "--set")
-    origins |= {name: ", ".join(names) for name, names in places.items()}
-    return Conversion(scenes, {name: origins[name] for name in FIELDS if name in origins}, remarks)
+    origins |= {field: ", ".join(names) for field, names in places.items()}
+    return Conversion(
+        scenes, {field: origins[field] for field in scenes.fields()}, remarks, [*conventions, order]
+    )
 
 
-def _given_fields(settings: Mapping[str, Any], mapped: Mapping[str, str]) -> dict[str, np.ndarray]:
+def _preset(options: Options) -> Preset:
+    """The tool's conventions, with those that the options override."""
+    preset = Preset() if options.preset is None else PRESETS[one_of("preset", options.preset, PRESETS)]
+    if options.conjugate is not None:
+        preset = preset._replace(conjugate=flag("conjugate", options.conjugate))
+    if options.fastest is not None:
+        preset = preset._replace(fastest=one_of("fastest", options.fastest, layouts.DIRECTIONS))
+    if options.phase_unit is not None:
+        one_of("phase_unit", options.phase_unit, PHASE_UNITS)
+    return preset
+
+
+def _given_fields(settings: Mapping[str, Any], options: Options, preset: Preset) -> dict[str, Any]:
+    mapped = options.variables
     if not isinstance(mapped, Mapping) or not all(isinstance(name, str) for name in mapped.values()):
         raise InputError("variables: expected a dict of names such as {'channels': 'H'}")
     require_fields([*settings, *mapped])
@@ -104,10 +174,45 @@ def _given_fields(settings: Mapping[str, Any], mapped: Mapping[str, str]) -> dic
         raise InputError("channels: cannot be set, they come from the source; use --map channels=VARIABLE")
     if twice := [name for name in settings if name in mapped]:
         raise InputError(f"{', '.join(twice)}: found in both --map and --set, expected in one of them")
-    return {
-        name: as_array(name, parse_field(name, value) if isinstance(value, str) else value)
-        for name, value in settings.items()
-    }
+    given: dict[str, Any] = dict.fromkeys(settings)
+    for name, value in settings.items():
+        if value is not None:
+            given[name] = as_array(name, parse_field(name, value) if isinstance(value, str) else value)
+        if name in fields_of_shape(Shape.POSITIONS) and hasattr(
+            value, "z"
+        ):  # Sionna RT's points are columns.
+            given[name] = given[name].T
+    if _is_panel(settings.get("tx_positions")):
+        descending = set(layouts.DIRECTIONS) - set(preset.reverse) if options.preset else ()
+        given["tx_positions"] = layouts.in_their_order(given["tx_positions"], preset.fastest, descending)
+    return given
+
+
+def _is_panel(positions: Any) -> bool:
+    """Whether they are text such as 8x4@5mm, which leaves the order of the antennas open."""
+    return isinstance(positions, str) and "@" in positions
+
+
+def _source(origin: Any, options: Options) -> Source:
+    if isinstance(origin, str | os.PathLike):
+        return open_source(origin, phase_unit=options.phase_unit)
+    is_pair = (
+        isinstance(origin, tuple | list) and len(origin) == 2 and all(hasattr(one, "shape") for one in origin)
+    )
+    if is_pair and options.preset == "sionna" and "part" not in str(options.axes).lower():
+        real, imaginary = (as_array("channels", part) for part in origin)
+        if not np.iscomplexobj(real):  # As `Paths.cfr()` returns them.
+            origin = from_parts("channels", real, imaginary)
+    return Source("the source", "memory", held_variables("", origin))
+
+
+def _unused_variables(source: Source, places: Mapping[str, list[str]], given: Mapping[str, Any]) -> list[str]:
+    used = {name for names in places.values() for name in names}
+    return [
+        f"{name} is not read; if it is meant as {field}, use --map {field}={name} or --set"
+        for name, field in near_misses(source.listed).items()
+        if name not in used and field not in places and field not in given
+    ]
 
 
 def _is_column(values: np.ndarray) -> bool:
@@ -116,68 +221,106 @@ def _is_column(values: np.ndarray) -> bool:
 
 def _is_scene_file(source: Source, places: Mapping[str, list[str]]) -> bool:
     """Whether it is one of our own, whose axes are known."""
-    has_every_field = source.format == "npz" and all(name in source.variables for name in REQUIRED)
+    has_every_field = source.format == "npz" and not missing_fields(source.variables)
     return has_every_field and places["channels"] == ["channels"]
 
 
+def _antennas(fields: Mapping[str, np.ndarray]) -> tuple[str, int, str]:
+    """The field that describes the transmit array, its antennas, and both in words."""
+    if "tx_positions" not in fields:
+        across, up = checked_layout("tx_array", fields["tx_array"])
+        return "tx_array", across * up, f"{across}x{up} is {across * up} antennas"
+    positions = fields["tx_positions"]
+    is_columns = positions.ndim == 2 and positions.shape[1] != 3 and len(positions) == 3
+    count = len(checked_layout("tx_positions", positions.T if is_columns else positions))
+    return "tx_positions", count, f"holds {count} antennas"
+
+
 def _layout(
-    shape: tuple[int, ...],
-    tx_array: tuple[int, int],
+    channels: np.ndarray,
     axes: str | Sequence[str] | None,
-    preset: Preset,
+    patterns: tuple[str, ...],
     source: Source,
     fields: Mapping[str, np.ndarray],
 ) -> layouts.Layout:
+    shape = channels.shape
     if not 1 <= len(shape) <= layouts.MOST_AXES:
         raise InputError(f"channels: found {len(shape)} axes, expected from 1 to {layouts.MOST_AXES}")
-    antennas = tx_array[0] * tx_array[1]
+    side, antennas, described = _antennas(fields)
     if axes is None:
-        if preset.layouts:
-            choices = layouts.pattern_layouts(preset.layouts, shape, source.is_matlab)
-        else:
-            choices = layouts.plain_layouts(shape)
+        of_the_tool = partial(layouts.pattern_layouts, patterns, is_matlab=source.is_matlab)
+        layouts_of = of_the_tool if patterns else layouts.plain_layouts
+        choices = layouts_of(shape)
+        if math.prod(shape) and not np.iscomplexobj(channels):
+            choices += layouts.part_layouts(
+                shape, layouts_of, may_split=not patterns or source.format == "CSV"
+            )
         return layouts.settled_layout(
-            choices, shape, antennas, lambda layout: all(readings(*field, layout) for field in fields.items())
+            choices,
+            shape,
+            antennas,
+            side,
+            lambda layout: all(readings(*field, layout) for field in fields.items()),
         )
     layout = layouts.stated_layout(axes, shape, source.is_matlab)
     if layout.size("antenna") != antennas:
+        hint = layouts.polarisation_hint((layout.size("antenna"),), antennas)
         raise InputError(
-            f"tx_array: {tx_array[0]}x{tx_array[1]} is {antennas} antennas, but channels of shape "
-            f"{list(shape)} with the axes {layout} have {layout.size('antenna')}; correct tx_array or --axes"
+            f"{side}: {described}, but channels of shape {list(shape)} with the axes {layout} have "
+            f"{layout.size('antenna')}{hint or f'; correct {side} or --axes'}"
         )
     return layout
 
 
+def _require_a_phase(
+    phase_unit: str | None, source: Source, places: Mapping[str, list[str]], layout: layouts.Layout
+) -> None:
+    has_pair = any(len(places.get(field, ())) == 2 for field in COMPLEX_FIELDS)
+    was_joined = source.format == "CSV" and "complex" in source.variables["array"].kind
+    if phase_unit is not None and not (has_pair or was_joined or "part" in layout.names):
+        raise InputError(
+            "--phase-unit: found no phase; name its axis part in --axes, "
+            "or use --map channels=MAGNITUDE,PHASE"
+        )
+
+
+def _ordered(
+    channels: np.ndarray, fields: Mapping[str, np.ndarray], preset: Preset, options: Options, is_panel: bool
+) -> tuple[np.ndarray, str]:
+    """The channels in the order of the scene's antennas, and that order in words."""
+    order = f"the {preset.fastest} antenna index runs fastest"
+    if "tx_positions" in fields:
+        if is_panel:
+            return channels, f"the antennas keep their order, and tx_positions follow it: {order}"
+        if options.fastest is not None:
+            raise InputError("--fastest: has no meaning here, since row n of tx_positions is antenna n")
+        return channels, "the antennas keep their order: antenna n is at row n of tx_positions"
+    if preset.reverse:
+        order += f", and the {' and '.join(preset.reverse)} order is reversed"
+    grid = checked_layout("tx_array", fields["tx_array"])
+    return layouts.in_our_order(channels, grid, preset.fastest, preset.reverse), order
+
+
+def _is_for_scene(name: str, values: np.ndarray, setting: Any, layout: layouts.Layout) -> bool:
+    """Whether only `Scene` may judge it: a typed list is per user, and a vector may be ambiguous."""
+    is_ambiguous = values.shape == (layout.size("scene"),) == (layout.size("user"),)
+    return name in USER_FIELDS and name not in REQUIRED and (isinstance(setting, str) or is_ambiguous)
+
+
 def _shaped(
-    name: str, values: np.ndarray, layout: layouts.Layout, source: Source, is_read: bool
+    name: str, values: np.ndarray, layout: layouts.Layout, source: Source, is_foreign: bool
 ) -> np.ndarray:
     """The field's first reading, or its values as they are for `Scene` to refuse."""
     first, *others = readings(name, values, layout) or [values]
-    invites_transposing = layout.names[0] != "scene" or (source.is_matlab and _is_column(values))
-    if (
-        is_read
-        and others
-        and invites_transposing
-        and values.ndim == 2
-        and not np.array_equal(first, others[0])
-    ):
-        warnings.warn(
-            f"{name}: shape {list(values.shape)} fits {layout.size('scene')} scenes either way round. It is "
-            "read with the scenes along its first axis; if that is wrong, transpose it or use --set",
-            stacklevel=5,
-        )
+    if not (is_foreign and others and values.ndim == 2) or np.array_equal(first, others[0]):
+        return first
+    if FIELDS[name].shape is Shape.POSITIONS:
+        doubt = "fits 3 antennas either way round. It is read with an antenna in each row"
+    elif layout.names[0] != "scene" or (source.is_matlab and _is_column(values)):
+        doubt = f"fits {layout.size('scene')} scenes either way round. "
+        doubt += "It is read with the scenes along its first axis"
+    else:
+        return first
+    message = f"{name}: shape {list(values.shape)} {doubt}; if that is wrong, transpose it or use --set"
+    warnings.warn(message, stacklevel=4)
     return first
-
-
-def _channel_remarks(channels: np.ndarray, layout: layouts.Layout, preset: Preset) -> list[str]:
-    order = f"the {preset.fastest} antenna index runs fastest"
-    remarks = [
-        f"the channels have shape {list(channels.shape)} and the axes {layout}",
-        "they are conjugated: user k receives the file's entries times x"
-        if preset.conjugate
-        else "they are not conjugated: user k receives the conjugates of the file's entries times x",
-        f"{order}, and the {' and '.join(preset.reverse)} order is reversed" if preset.reverse else order,
-    ]
-    if channels.size and not np.iscomplexobj(channels) and "part" not in layout.names:
-        remarks.append("they are real; if an axis holds real and imaginary parts, name it part in --axes")
-    return remarks

@@ -1,160 +1,80 @@
 """A matrix of real or complex numbers as text, the way programs and spreadsheets save it."""
 
 import cmath
-import codecs
-import csv
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from unfold.errors import InputError
+from unfold.files.importers.csv_cells import Row, count_digits, decoded, is_comment, split_rows, typical_line
+from unfold.files.importers.parts import Pair, from_parts, from_polar, named_pairs
 from unfold.scene import limits
-from unfold.scene.numerals import IMAGINARY, complex_number, tidy
-
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+from unfold.scene.numerals import complex_number
 
 _NOT_A_VALUE = re.compile(
     r"(?<![a-z])(?:nan|inf|infinity)[ij]?(?![a-z])|^(?:#?n/?a|null|none|#\S+[!?])$", re.IGNORECASE
 )
-_ONE_OR_TWO = re.compile("-?[0-9]+,[0-9]+(?:[eE][+-]?[0-9]+)?")
 _WHOLE = re.compile("[+-]?[0-9]+")
-_SPACED_IMAGINARY = re.compile(rf"(?<=[0-9.]) ?([+-]) ?({IMAGINARY})", re.IGNORECASE)
-_PARTS = (re.compile("(?<![a-z])re(al)?(?![a-z])"), re.compile("(?<![a-z])im(ag|aginary)?(?![a-z])"))
+_STARTS_A_NUMBER = re.compile(r"[-+(\[ ]*[0-9.,]")
+_INDEX = re.compile(
+    r"(?:(?:antenna|ant|element|user|ue)[-_ ]?)?(?:index|idx|id|no\.?|#)?(?<=.)", re.IGNORECASE
+)
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?![0-9])|[0-9]{1,2}:[0-9]{2}")
+_NOTES = re.compile("(?:note|comment|remark|label|name|description)s?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read_matrix(path: Path) -> tuple[np.ndarray, list[str]]:
-    """The matrix [rows, columns], and a remark on each title, header or label that was left out."""
+def read_matrix(path: Path, phase_unit: str | None = None) -> tuple[np.ndarray, list[str]]:
+    """The matrix [rows, columns], and a remark on whatever was left out or joined."""
     if (size := path.stat().st_size) > limits.TEXT_BYTES:
         raise InputError(
             f"holds {size / 2**20:.0f} MiB of text, the limit is {limits.TEXT_BYTES // 2**20} MiB"
         )
-    return parse_matrix(path.read_bytes())
+    return parse_matrix(path.read_bytes(), phase_unit)
 
 
-def parse_matrix(data: bytes) -> tuple[np.ndarray, list[str]]:
+def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray, list[str]]:
     """`read_matrix` for the bytes of a file."""
-    headings, rows = _without_headings(_rows(_decode(data)))
+    headings, rows = _without_headings(split_rows(decoded(data)))
     remarks = [f"line {row.line} is a title or a header" for row in headings]
-    # A line of units may stand between the columns' names and their values.
-    headers = [row.cells for row in headings if all(_named_parts(row.cells))] or [
-        row.cells for row in headings
-    ]
-    header = headers[-1] if headers else []
-    width = len(rows[0].cells)
-    for row in rows:
-        if len(row.cells) != width:
-            raise InputError(
-                f"line {row.line}: found {len(row.cells)} values, but line {rows[0].line} has {width}; "
-                "expected rows of one length, with semicolons between them if they have decimal commas"
-            )
-    if width > 1 and _has_labels(header, rows):
-        rows = [Row(row.line, row.cells[1:]) for row in rows]
-        header = header[1:] if len(header) == width else header
-        remarks.append("the first column names the rows")
+    width = max(len(row.cells) for row in rows)
+    columns = [[row.cells[place] if place < len(row.cells) else "" for row in rows] for place in range(width)]
+    header = _header(headings, columns)
+    text = [place for place in range(width) if _is_text(header[place], columns[place])]
+    labels = [columns[place] for place in text]
+    remarks += [f"column {place + 1} holds text and is left out" for place in text]
+    kept = [place for place in range(width) if place not in text]
+    if len(kept) > 1 and _numbers_the_rows(header[kept[0]], any(header), [columns[place] for place in kept]):
+        remarks.append(f"column {kept.pop(0) + 1} numbers the rows and is left out")
+    if not kept:
+        raise InputError("holds no column of numbers")
+    _check_lengths(rows, kept)
+    rows = [Row(row.line, [row.cells[place] for place in kept]) for row in rows]
+    header = [header[place] for place in kept]
     _check_decimal_marks(rows)
     matrix = np.array([[_value(row.line, cell) for cell in row.cells] for row in rows])
-    real, imaginary = _part_columns(header, matrix)
-    if real:
-        matrix = matrix[:, real].real + 1j * matrix[:, imaginary].real
-        remarks.append("the header pairs the columns as real and imaginary parts")
-    return (matrix if matrix.imag.any() else matrix.real), remarks
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    # A number is spelled alike in every code page, and a replaced character never passes for one.
-    text = data.decode(encoding, errors="replace").rstrip("\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise InputError("is not text, expected rows of numbers")
-    if text.startswith("# Created by Octave"):
-        raise InputError("is in Octave's text format, expected a MAT file; save it with save -v7")
-    return re.sub("[\ufeff\u200b]", "", text)
-
-
-def _rows(text: str) -> list[Row]:
-    """The cells of each line that is not blank."""
-    lines = dict(enumerate(re.split(r"\r\n?|\n", text), 1))
-    if re.search(r"^ *\[", text, re.MULTILINE):
-        lines = {number: _unbracketed(line) for number, line in lines.items()}
-    typical = _typical([line for line in lines.values() if not _is_comment(line)])
-    unquoted = re.sub('"[^"]*"', "", typical)
-    delimiter = next((mark for mark in ";|\t," if mark in unquoted), None)
-    if delimiter == "\t" and re.search(",\t|\t,", unquoted):
-        delimiter = ","
-    rows = [Row(number, _cells(number, line, delimiter)) for number, line in lines.items()]
-    rows = [row for row in rows if row.cells]
-    margin = min((next(place for place, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    rows = [Row(row.line, row.cells[margin:]) for row in rows]
-    if delimiter == "," and all(_ONE_OR_TWO.fullmatch(lines[row.line]) for row in rows[len(rows) // 2 :]):
-        raise InputError(
-            f"found lines such as {typical[:40]!r}, which can be two numbers or one with a decimal comma; "
-            "write the numbers with decimal points"
-        )
-    return rows
-
-
-def _typical(lines: list[str]) -> str:
-    """A line that is a row of numbers if any is: titles come first, and a footer has few digits."""
-    numeric = [line for line in lines if _digits(line)]
-    return max(numeric[len(numeric) // 2 :], key=_digits, default="")
-
-
-def _digits(text: str) -> int:
-    return sum(map(text.count, "0123456789"))
-
-
-def _is_comment(line: str) -> bool:
-    return re.match(r'\s*"?(?:%|#(?!\S+[!?]|N/A))', line) is not None
-
-
-def _unbracketed(line: str) -> str:
-    """A row of a printed matrix, such as `[[1, 2],`, without what surrounds it."""
-    inner = line.strip("[];, \t")
-    return line if "[" in inner or "]" in inner or (";" in inner and "," in inner) else inner
-
-
-def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        joined = _SPACED_IMAGINARY.sub(r"\1\2", " ".join(line.replace("−", "-").split()))
-        line = re.sub(r"(?<=[(\[]) | (?=[)\]])", "", joined)
-    try:
-        written = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    if bracketed := [cell for cell in written if re.fullmatch(r" ?\([0-9]+[.,][0-9]+\) ?", cell)]:
-        raise InputError(
-            f"line {number}: found {bracketed[0]!r}, whose brackets may mean a minus sign or a pair; "
-            "write a number such as -0.5 or 0.5-0.25i"
-        )
-    cells = [tidy(cell) for cell in written]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    is_complex = [bool(re.search("[ij]", "".join(columns[place]), re.IGNORECASE)) for place in kept]
+    if any(is_complex):
+        if phase_unit is not None:
+            raise InputError("--phase-unit: found complex numbers, and no phase")
+        return matrix, remarks + _real_columns(header, is_complex, kept, matrix)
+    for names, axis, values in [(header, 1, matrix.real), *((names, 0, matrix.real.T) for names in labels)]:
+        if pairs := _pairs(names, "column" if axis else "row"):
+            parts = "magnitude and phase" if pairs[0].is_polar else "real and imaginary parts"
+            remarks.append(f"their names pair the {'columns' if axis else 'rows'} as {parts}")
+            return np.stack([_joined(names, values, pair, phase_unit) for pair in pairs], axis), remarks
+    return matrix.real, remarks
 
 
 def _number(cell: str) -> complex | None:
-    return complex_number(cell.replace(",", ".")) if _digits(cell) else None
+    return complex_number(cell.replace(",", ".")) if count_digits(cell) else None
 
 
 def _is_word(cell: str) -> bool:
     """Whether it is plainly a name, rather than a number that is damaged or missing."""
-    is_wordy = not re.match(r"[-+(\[ ]*[0-9.,]", cell) or bool(re.search(r"[^\W\d_]{3}", cell))
-    return bool(cell) and is_wordy and not _NOT_A_VALUE.search(cell) and _number(cell) is None
+    is_wordy = not _STARTS_A_NUMBER.match(cell) or bool(re.search(r"[^\W\d_]{3}", cell))
+    is_number = _number(cell) is not None and not re.fullmatch("[Ii][0-9]+", cell)  # As in I1,Q1.
+    return bool(cell) and is_wordy and not _NOT_A_VALUE.search(cell) and not is_number
 
 
 def _counts(cells: list[str], others: list[list[str]]) -> bool:
@@ -166,8 +86,8 @@ def _counts(cells: list[str], others: list[list[str]]) -> bool:
 
 def _without_headings(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The titles and headers at the top, and the rows of numbers. A comment may stand anywhere."""
-    table = [row for row in rows if not _is_comment(row.cells[0])]
-    width = _typical(["\n".join(row.cells) for row in table]).count("\n") + 1
+    table = [row for row in rows if not is_comment(row.cells[0])]
+    width = typical_line(["\n".join(row.cells) for row in table]).count("\n") + 1
     for place, row in enumerate(table):
         if not _is_heading(row.cells, width, [later.cells[1:] for later in table[place + 1 : place + 9]]):
             return [heading for heading in rows if heading.line < row.line], table[place:]
@@ -187,11 +107,50 @@ def _is_heading(cells: list[str], width: int, below: list[list[str]]) -> bool:
     return all(map(_is_word, filled)) or (bool(below) and _counts(names, below))
 
 
-def _has_labels(header: list[str], rows: list[Row]) -> bool:
-    """Whether the first column names or numbers the rows."""
-    first, rest = [row.cells[0] for row in rows], [row.cells[1:] for row in rows]
-    unnamed = len(header) == len(rows[0].cells) and not header[0] and all(map(_WHOLE.fullmatch, first))
-    return unnamed or all(map(_is_word, first)) or _counts(first, rest)
+def _header(headings: list[Row], columns: list[list[str]]) -> list[str]:
+    """A name for each column, or "". It joins the lines of a header, such as names and their units."""
+    lines = []
+    for row in headings:
+        cells = row.cells
+        if is_comment(cells[0]) and len(cells) > len(columns) and cells[0] in "#%":
+            cells = cells[1:]
+        if len(cells) < len(columns):  # Columns of text may have no name.
+            numeric = [not _is_text("", column) for column in columns]
+            if len(cells) == sum(numeric):
+                names = iter(cells)
+                cells = [next(names) if has_name else "" for has_name in numeric]
+        if len(cells) == len(columns):
+            lines.append(cells)
+    # A title can have as many cells as the header, and then says nothing of the columns.
+    while len(lines) > 1 and not named_pairs(lines[0]) and any(map(named_pairs, lines[1:])):
+        del lines[0]
+    return [" ".join(cells).strip() for cells in zip(*lines, strict=True)] or [""] * len(columns)
+
+
+def _is_text(name: str, cells: list[str]) -> bool:
+    """Whether a column holds names, notes or dates, rather than numbers that are damaged or have units."""
+    if _NOTES.fullmatch(name):
+        return True
+    if any(_number(cell) is not None and not _is_word(cell) for cell in cells):
+        return False
+    return any(_DATE.match(cell) or (_is_word(cell) and not _STARTS_A_NUMBER.match(cell)) for cell in cells)
+
+
+def _numbers_the_rows(name: str, has_header: bool, columns: list[list[str]]) -> bool:
+    """Whether the first of these columns does."""
+    first, *others = columns
+    is_index = (has_header and not name) or bool(_INDEX.fullmatch(name))
+    return (is_index and all(map(_WHOLE.fullmatch, first))) or _counts(first, others)
+
+
+def _check_lengths(rows: list[Row], places: list[int]) -> None:
+    lengths = [sum(place < len(row.cells) for place in places) for row in rows]
+    for row, length in zip(rows, lengths, strict=True):
+        if length != lengths[0]:
+            raise InputError(
+                f"line {row.line}: found {length} values, but line {rows[0].line} has {lengths[0]}; "
+                "expected rows of one length, with semicolons between them if they have decimal commas"
+            )
 
 
 def _check_decimal_marks(rows: list[Row]) -> None:
@@ -218,20 +177,39 @@ def _value(line: int, cell: str) -> complex:
     return value
 
 
-def _named_parts(header: list[str]) -> list[list[int]]:
-    """The columns that the header calls real parts, and those that it calls imaginary parts."""
-    names = [re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in header]
-    return [[place for place, name in enumerate(names) if part.search(name)] for part in _PARTS]
+def _real_columns(
+    header: list[str], is_complex: list[bool], places: list[int], matrix: np.ndarray
+) -> list[str]:
+    """A remark on each real column among complex ones. One named unlike them, `freq`, is refused."""
+    stems = [re.sub(r"[\W\d_]", "", name.lower()) for name in header]
+    usual = {stem for stem, complex_ in zip(stems, is_complex, strict=True) if complex_}
+    remarks = []
+    for column, place in enumerate(places):
+        if is_complex[column] or not matrix[:, column].any():
+            continue
+        if len(usual) == 1 and stems[column] not in usual:
+            raise InputError(
+                f"column {place + 1}, {header[column]!r}, is real among complex ones "
+                "and may not be a channel; remove it, or write its numbers as complex ones"
+            )
+        if len(matrix) > 1:
+            remarks.append(f"column {place + 1} is real among complex ones, and is read as a channel")
+    return remarks
 
 
-def _part_columns(header: list[str], matrix: np.ndarray) -> tuple[list[int], list[int]]:
-    """The columns of real and of imaginary parts, if the matrix has them apart."""
-    real, imaginary = _named_parts(header)
-    if not (real and imaginary) or matrix.imag.any():
-        return [], []
-    if len(real) != len(imaginary) or sorted(real + imaginary) != list(range(matrix.shape[1])):
+def _pairs(names: list[str], line: str) -> list[Pair]:
+    if (pairs := named_pairs(names)) is None:
         raise InputError(
-            "the header speaks of real and imaginary parts, but does not name each column as one of a pair; "
-            "expected a matrix with one complex number, or one such pair, for each antenna and user"
+            f"the header speaks of the parts of complex numbers, but does not name each {line} "
+            "as one of a pair; expected one complex number, or one such pair, for each antenna and user"
         )
-    return real, imaginary
+    return pairs
+
+
+def _joined(names: list[str], matrix: np.ndarray, pair: Pair, phase_unit: str | None) -> np.ndarray:
+    first, second = matrix[:, pair.first], matrix[:, pair.second]
+    if pair.is_polar:
+        return from_polar([names[pair.first], names[pair.second]], first, second, phase_unit)
+    if phase_unit is not None:
+        raise InputError(f"--phase-unit: found {names[pair.second]!r}, which is no phase")
+    return from_parts(names[pair.first], first, second)

@@ -1,17 +1,19 @@
-"""MAT files of versions 5 to 7, through SciPy. A struct's members are named like `outer.inner`.
+"""MAT files of versions 4 to 7, through SciPy. A struct's members are named like `outer.inner`.
 
-After its header, such a file is a sequence of elements: a type and a size, then that many bytes.
+After its header, a file of version 5 or 7 is a sequence of elements: a type and a size, then that many bytes.
 """
 
 import io
+import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from unfold.files.importers.containers import Members, stacked_members, struct_members
 from unfold.files.importers.variables import NUMBER_KINDS, Variable
 
 HEADER_BYTES = 128
@@ -56,11 +58,38 @@ def mat_variables(path: Path) -> dict[str, Variable]:
                     continue
                 raise
             read = partial(_read, path, element, name)
-            if kind == "struct" and shape == (1, 1):
-                variables.update(_members(read, name, read()))
+            if kind in ("struct", "cell"):
+                # The arrays are not kept, so that only one container is in memory at a time.
+                for inner, member in _container_members(read, shape, kind).items():
+                    reader = partial(_read_member, read, inner) if member.read else None
+                    variables[name + inner] = member._replace(read=reader)
             elif not name.startswith("__"):
                 variables[name] = Variable(shape, kind, read if kind in NUMBER_CLASSES else None)
     return variables
+
+
+def is_mat4(start: bytes) -> bool:
+    """Whether a file begins as version 4 does: a type, two lengths, whether it is complex, and a name."""
+    for order, machine in (("<", 0), (">", 1)) if len(start) > 20 else ():
+        kind, _, _, is_complex, letters = struct.unpack_from(f"{order}5I", start)
+        is_type = re.fullmatch(f"{machine}0[0-5][0-2]", f"{kind:04}")
+        if is_type and is_complex <= 1 and re.fullmatch(rb"\w+\0", start[20 : 20 + letters]):
+            return True
+    return False
+
+
+def mat4_variables(path: Path) -> dict[str, Variable]:
+    """Every matrix of a version 4 file."""
+    from scipy.io import whosmat
+
+    with path.open("rb") as file:
+        found = whosmat(file)
+        if (missing := file.tell() - path.stat().st_size) > 0:
+            raise ValueError(f"{missing} bytes are missing")
+    return {
+        name: Variable(shape, kind, partial(_read, path, None, name) if kind in NUMBER_CLASSES else None)
+        for name, shape, kind in found
+    }
 
 
 def _elements(file: BinaryIO, start: int, end: int, order: str) -> Iterator[Element]:
@@ -92,25 +121,36 @@ def _check_types(file: BinaryIO, matrix: Element) -> None:
             raise ValueError(f"unknown data type {part.type}")
 
 
-def _members(read: partial[Any], name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    """The arrays inside a struct. They are not kept, so that only one struct is in memory at a time."""
-    dtype = value.dtype if type(value) is np.ndarray else np.dtype(object)
-    if dtype.names and value.shape == (1, 1):
-        for member in dtype.names:
-            yield from _members(partial(read, member), f"{name}.{member}", value[0, 0][member])
-    elif dtype.kind in NUMBER_KINDS:
-        yield name, Variable(value.shape, str(dtype), read)
-    else:
-        yield name, Variable(np.shape(value), "char" if dtype.kind == "U" else "cell or object")
+def _container_members(read: Callable[[], Any], shape: tuple[int, ...], kind: str) -> Members:
+    try:
+        return _members(read())
+    except (TypeError, ValueError, NotImplementedError) as error:  # Such as a cell that holds a table.
+        return {"": Variable(shape, f"a {kind} that cannot be read ({str(error)[:60]})")}
 
 
-def _read(path: Path, element: Element, name: str, *members: str) -> Any:
+def _members(value: Any) -> Members:
+    """The arrays inside what SciPy has loaded."""
+    if type(value) is not np.ndarray:
+        return {"": Variable(np.shape(value), "a sparse matrix or an object")}
+    if value.dtype.kind in NUMBER_KINDS:
+        return {"": Variable(value.shape, str(value.dtype), lambda: value)}
+    if names := value.dtype.names:
+        elements = [struct_members({name: _members(one[name]) for name in names}) for one in value.flat]
+        return stacked_members(value.shape, elements)
+    if value.dtype.kind == "O":
+        return stacked_members(value.shape, [_members(one) for one in value.flat])
+    return {"": Variable(value.shape, "char")}
+
+
+def _read_member(read: Callable[[], Any], inner: str) -> Any:
+    member = _members(read())[inner]
+    return member.read and member.read()
+
+
+def _read(path: Path, element: Element | None, name: str) -> Any:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        if element.type == MATRIX:
+        if element and element.type == MATRIX:
             _check_types(file, element)
-        value = loadmat(file, variable_names=[name])[name]
-    for member in members:
-        value = value[0, 0][member]
-    return value
+        return loadmat(file, variable_names=[name])[name]

@@ -3,7 +3,8 @@
 The three simulators give the row that multiplies x, whose phase is +k·p·u for an antenna at p and a user
 in direction u. Its conjugate h_k then has the phase −k·p·u, where a steering vector has +π(h·u_y + v·u_z).
 The two agree once h counts toward −y and v toward −z, which decides the axes to reverse. Azimuth and zenith
-then mean what they mean in the tool, in the frame of an array that faces +x.
+then mean what they mean in the tool, in the frame of an array that faces +x. With the antennas' positions
+nothing is reordered: the conjugate alone makes h_k parallel to the steering vector.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ class Preset(NamedTuple):
     conjugate: bool = False
     fastest: str = "vertical"
     reverse: tuple[str, ...] = ()
+    """The directions in which the tool counts its antennas toward +y or +z."""
 
 
 PRESETS = {

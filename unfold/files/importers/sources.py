@@ -6,8 +6,13 @@ from pathlib import Path
 
 from unfold.errors import InputError
 from unfold.files.importers.csv_files import read_matrix
-from unfold.files.importers.hdf5_files import hdf5_variables
-from unfold.files.importers.matlab_files import HEADER_BYTES, mat_variables
+from unfold.files.importers.hdf5_files import (
+    hdf5_variables,
+    is_from_octave,
+    mat73_variables,
+    octave_variables,
+)
+from unfold.files.importers.matlab_files import HEADER_BYTES, is_mat4, mat4_variables, mat_variables
 from unfold.files.importers.numpy_files import npy_variables, npz_variables
 from unfold.files.importers.torch_files import torch_variables
 from unfold.files.importers.variables import Source, held_variables, reading
@@ -17,16 +22,29 @@ READERS = {
     "npz": npz_variables,
     "npy": npy_variables,
     "MAT": mat_variables,
-    "MAT v7.3": lambda path: hdf5_variables(path, matlab=True),
-    "HDF5": lambda path: hdf5_variables(path, matlab=False),
+    "MAT v4": mat4_variables,
+    "MAT v7.3": mat73_variables,
+    "Octave HDF5": octave_variables,
+    "HDF5": hdf5_variables,
     "PyTorch": torch_variables,
 }
 FORMATS = (*READERS, "CSV")
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+UNREAD_FORMATS = {
+    (b"Octave-1-",): "Octave's binary format (save it again with save -v7)",
+    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ"): "a compressed file (unpack it, or in Octave use save -v7)",
+    (b"\xd0\xcf\x11\xe0",): "a spreadsheet (save it as CSV)",
+    tuple(bytes([0x80, protocol]) for protocol in range(2, 6)): (
+        "a pickle or PyTorch's old format, which is never loaded because it can run code (load it yourself "
+        "if you trust it, and save the arrays with numpy.savez, or with torch.save and its defaults)"
+    ),
+}
 
 
-def open_source(path: FilePath, formats: tuple[str, ...] = FORMATS, expected: str = "") -> Source:
+def open_source(
+    path: FilePath, formats: tuple[str, ...] = FORMATS, expected: str = "", phase_unit: str | None = None
+) -> Source:
     """The variables of a file in one of `formats`. `expected` describes those for a message."""
     file, name = as_path(path), os.fspath(path)
     with reading(name):
@@ -35,7 +53,7 @@ def open_source(path: FilePath, formats: tuple[str, ...] = FORMATS, expected: st
             found = f"a file of format {found}" if found in FORMATS else found
             raise InputError(f"found {found}, expected {expected or 'one of ' + ', '.join(formats)}")
         if found == "CSV":
-            matrix, remarks = read_matrix(file)
+            matrix, remarks = read_matrix(file, phase_unit)
             return Source(name, found, held_variables("", matrix), tuple(remarks))
         return Source(name, found, READERS[found](file))
 
@@ -54,13 +72,18 @@ def _format(path: Path) -> str:
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     if any(start.startswith(HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return "MAT v7.3" if start.startswith(b"MATLAB") else "HDF5"
+        return (
+            "MAT v7.3" if start.startswith(b"MATLAB") else "Octave HDF5" if is_from_octave(path) else "HDF5"
+        )
     if start[HEADER_BYTES - 4 : HEADER_BYTES] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "MAT"
     if start.startswith(b"MATLAB ") and path.suffix.lower() not in TEXT_SUFFIXES:
         return "a truncated or damaged MAT file"
-    if start.startswith(b"\x80"):
-        return "a pickle, which is never loaded because it can run code"
+    if is_mat4(start):
+        return "MAT v4"
+    for signatures, description in UNREAD_FORMATS.items():
+        if start.startswith(signatures):
+            return description
     if path.suffix.lower() in TEXT_SUFFIXES or start.startswith(b"# Created by Octave"):
         return "CSV"
     return "an unknown kind of file"

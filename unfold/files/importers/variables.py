@@ -17,18 +17,24 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     kind: str  # the type, in the words of the file's format
     read: Callable[[], Any] | None = None  # None unless it holds numbers
+    stacked_axes: int = 0  # how many of the last axes run over the elements of a cell or struct array
+    is_listed: bool = True  # False for a second name of what is listed already
 
 
 class Source(NamedTuple):
     name: str
     format: str
     variables: dict[str, Variable]
-    remarks: tuple[str, ...] = ()  # what the reader left out
+    remarks: tuple[str, ...] = ()  # what the reader left out or joined
+
+    @property
+    def listed(self) -> dict[str, Variable]:
+        return {name: variable for name, variable in self.variables.items() if variable.is_listed}
 
     @property
     def is_matlab(self) -> bool:
         """MATLAB has no scalars or 1-D arrays, and drops trailing axes of length 1."""
-        return self.format.startswith("MAT")
+        return self.format.startswith(("MAT", "Octave"))
 
 
 @contextmanager
@@ -85,7 +91,7 @@ def held_variables(name: str, value: Any) -> dict[str, Variable]:
 
 def listing(source: Source, most: int = 100) -> str:
     """A table of the variables and their shapes, for a message."""
-    rows = [(name, str(list(variable.shape)), variable.kind) for name, variable in source.variables.items()]
+    rows = [(name, str(list(variable.shape)), variable.kind) for name, variable in source.listed.items()]
     if not rows:
         return f"{source.name} holds no variables"
     shown = rows[:most]
