@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
 
-.PHONY: setup train test
+.PHONY: setup train test docs
 
 setup: $(READY)
 
@@ -22,3 +22,12 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+.venv/.docs: $(READY)
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[docs]'
+	touch $@
+
+# Runs every tutorial. Open build/site/index.html afterwards.
+docs: .venv/.docs
+	rm -rf build/site docs/gallery
+	$(BIN)/sphinx-build --fail-on-warning --conf-dir docs --doctree-dir build/site/.doctrees . build/site

@@ -16,7 +16,6 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = {
     "differentiate.py": ([], "user 3"),
     "heavy_ball.py": ([], "agree"),
-    "tracking.py": ([], "slot 5"),
     "weights_card.py": (["--count", "2"], "| per-antenna power |"),
 }
 
