@@ -108,8 +108,9 @@ axes.legend()
 # %%
 # Choose the weights
 # ------------------
-# Give each target the weight 1/(the error that you can accept)². Every term of ``crlb`` is then 1 when it
-# just meets its wish. Here the drone should be located three times as finely as the car.
+# Give each target the weight 1/(the error that you can accept)², so that ``crlb`` counts each error relative
+# to your wish. Here the drone matters more, and gains what the car gives up. A weight only shifts the power,
+# and guarantees nothing.
 
 acceptable = np.radians([0.75, 0.25])
 report(scene.replace(angle_weight=1 / acceptable**2))

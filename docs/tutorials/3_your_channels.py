@@ -71,10 +71,10 @@ axes.legend(loc="upper right")
 # %%
 # Solve, with a guarantee
 # -----------------------
-# We ask for 20 dB for every user and the best azimuth accuracy. In every scene with the status ``OK``, the
+# We ask for 24 dB for every user and the best azimuth accuracy. In every scene with the status ``OK``, the
 # floors hold.
 
-scenes = scenes.replace(min_sinr="20dB", comm_weight=0, reflection_weight=0)
+scenes = scenes.replace(min_sinr="24dB", comm_weight=0, reflection_weight=0)
 solution = unfold.solve(scenes)
 degrees = np.degrees(unfold.error_bounds(scenes, solution.beamformer).azimuth[:, 0])
 print(f"{np.sum(solution.status == unfold.Status.OK)} of {len(scenes)} scenes are OK")

@@ -16,6 +16,7 @@ We train a small network from scratch, read what the run logged, and try the res
 import io
 import subprocess
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -23,7 +24,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import unfold
 
-STEPS, SCENES = 200, 2048
+STEPS, SCENES = 120, 2048
 FOLDER = "runs/tutorial"
 
 settings = [
@@ -33,7 +34,7 @@ settings = [
     "data.cache=runs/labels",
     "model.layers=6",
     f"trainer.max_steps={STEPS}",
-    f"trainer.validate_every={max(STEPS // 10, 1)}",
+    f"trainer.validate_every={max(STEPS // 6, 1)}",
     f"output_dir={FOLDER}",
     "overwrite=true",
 ]
@@ -48,8 +49,8 @@ subprocess.run([sys.executable, "-m", "unfold", "train", *settings], check=True)
 # the layers converge on a typical scene. The mean is set by the few scenes in which the network ends at
 # another local optimum than the teacher, and falls more slowly.
 #
-# On the right is each layer's λ, the inverse of its step length. The layers begin alike, and learn to take
-# turns with long and short steps.
+# On the right is each layer's λ, the inverse of its step length. The layers begin alike, and each learns
+# a step of its own.
 
 events = EventAccumulator(FOLDER).Reload()
 
@@ -88,6 +89,7 @@ for tag in events.Tags()["images"]:
 # The run keeps its best network in ``network.safetensors``. ``solve`` and ``compare`` take that file as
 # ``checkpoint``, and run it in the same compiled kernel as the shipped weights.
 
+warnings.simplefilter("ignore", unfold.StatusWarning)  # The table counts the statuses.
 scenes = unfold.draw_scenes(SCENES // 8, seed=123)
 methods = ["unfolded", "lbfgs", "rzf"]
 print(unfold.compare(scenes, methods, checkpoint=f"{FOLDER}/network.safetensors", progress=False))

@@ -15,6 +15,7 @@ We unfold projected gradient ascent with momentum, train it, and set it against 
 # ``Network`` does the rest: it supplies the start, evaluates each point, and keeps the best.
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -94,6 +95,7 @@ axes.legend()
 # but never imports it, so pass the class too. It runs in PyTorch while ``sca`` and ``lbfgs`` are compiled,
 # so compare the gaps here, not the times.
 
+warnings.simplefilter("ignore", unfold.StatusWarning)  # The table counts the statuses.
 with tempfile.TemporaryDirectory() as folder:
     weights = Path(folder) / "momentum.safetensors"
     network.save(weights)

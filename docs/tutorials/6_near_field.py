@@ -53,7 +53,7 @@ scene = unfold.Scene(
     comm_noise="-80dBm",
     radar_noise="-80dBm",
     snapshots=128,
-    min_sinr="15dB",
+    min_sinr="28dB,18dB",
     comm_weight=0,
     angle_weight=1 / np.radians(0.01) ** 2,
     distance_weight=1 / 0.01**2,
@@ -76,8 +76,8 @@ print("Root CRLB of the distances (m):", bounds.distance.round(3))
 # Where the power goes
 # --------------------
 # In the near field the beam pattern is a map of the plane, with the array at the origin. It leaves out the
-# spreading loss. Each user's stream focuses on that user and has a null on the other, and both light the
-# targets as well.
+# spreading loss. Each user's stream focuses on that user and keeps away from the other, and what
+# power the floors leave goes to the targets.
 
 figure, panels = plt.subplots(2, figsize=(7, 7), layout="constrained")
 for user, axes in enumerate(panels):
@@ -91,7 +91,7 @@ panels[0].legend(loc="upper right")
 # We move the second target away. Its echo fades and its wavefront flattens, so the distance is lost long
 # before the angle is. The weights follow the target, or its bound would soon be all that counts.
 
-ranges = np.geomspace(2, 30, 12)
+ranges = np.linspace(2, 24, 12)
 distances = np.column_stack([np.full_like(ranges, 3), ranges])
 batch = scene.replace(
     channels=np.tile(scene.channels, (len(ranges), 1, 1)),
@@ -102,8 +102,8 @@ batch = scene.replace(
 bounds = unfold.error_bounds(batch, unfold.solve(batch).beamformer)
 
 figure, axes = plt.subplots(figsize=(6, 3.6), layout="constrained")
-axes.loglog(ranges, bounds.distance[:, 1], "o-", label="Along the line of sight")
-axes.loglog(ranges, ranges * bounds.azimuth[:, 1], "s-", label="Across it")
+axes.semilogy(ranges, bounds.distance[:, 1], "o-", label="Along the line of sight")
+axes.semilogy(ranges, ranges * bounds.azimuth[:, 1], "s-", label="Across it")
 axes.set(xlabel="Distance of the target (m)", ylabel="Root CRLB of its position (m)")
 axes.legend()
 plt.show()
