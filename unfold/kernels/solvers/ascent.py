@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unfold.kernels.physics.constraints import is_constrained
 from unfold.kernels.physics.objective import Metrics, Point, exceeds, is_identifiable, new_point
 from unfold.kernels.physics.power import project
 from unfold.kernels.physics.problem import Problem, new_beams
@@ -19,6 +20,8 @@ from unfold.kernels.solvers.penalty import Penalty, evaluate_penalised
 from unfold.model.constants import TINY
 
 _MEMORY = 12
+_LONG_MEMORY = 48
+"""Under constraints, where power can move along several flat valleys at once."""
 _HALVINGS = 25
 _LONGEST_STEP = 0.5
 _NOISE = 1e-11
@@ -40,10 +43,10 @@ class History(NamedTuple):
 @routine
 def new_history(scratch: Scratch, problem: Problem) -> History:
     return History(
-        complex_matrix(scratch, _MEMORY * problem.columns.rows, problem.streams),
-        complex_matrix(scratch, _MEMORY * problem.columns.rows, problem.streams),
-        real_matrix(scratch, 1, _MEMORY),
-        real_matrix(scratch, 1, _MEMORY),
+        complex_matrix(scratch, _LONG_MEMORY * problem.columns.rows, problem.streams),
+        complex_matrix(scratch, _LONG_MEMORY * problem.columns.rows, problem.streams),
+        real_matrix(scratch, 1, _LONG_MEMORY),
+        real_matrix(scratch, 1, _LONG_MEMORY),
         new_beams(scratch, problem),
         new_beams(scratch, problem),
         new_structure(scratch, problem),
@@ -54,8 +57,8 @@ def new_history(scratch: Scratch, problem: Problem) -> History:
 
 @routine
 def _slot(stack: Matrix, index: int) -> Matrix:
-    rows = stack.rows // _MEMORY
-    top = index % _MEMORY * rows
+    rows = stack.rows // _LONG_MEMORY
+    top = index % _LONG_MEMORY * rows
     return part(stack, top, top + rows, 0, stack.columns)
 
 
@@ -73,21 +76,21 @@ def _choose_direction(history: History, point: Point, metrics: Metrics, problem:
     prepare_structure(history.structure, problem, point, 2.0 * one, one / metrics.multiplier, one)
     if problem.per_antenna:
         prepare_tangent(history.tangent, history.structure, problem, point.beams)
-    factor, oldest = one, max(0, count - _MEMORY)
+    factor, oldest = one, max(0, count - (_LONG_MEMORY if any_lane(is_constrained(problem)) else _MEMORY))
     if count:
         change = _slot(history.changes, count - 1)
         _precondition(direction, history, problem, point.beams, change)
-        factor = history.curvatures[(count - 1) % _MEMORY] / (inner(change, direction) + TINY)
+        factor = history.curvatures[(count - 1) % _LONG_MEMORY] / (inner(change, direction) + TINY)
     copy(spare, point.residual)
     for pair in range(count - 1, oldest - 1, -1):
-        share = inner(_slot(history.steps, pair), spare) / history.curvatures[pair % _MEMORY]
-        history.shares[pair % _MEMORY] = share
+        share = inner(_slot(history.steps, pair), spare) / history.curvatures[pair % _LONG_MEMORY]
+        history.shares[pair % _LONG_MEMORY] = share
         add_scaled(spare, spare, -share, _slot(history.changes, pair))
     _precondition(direction, history, problem, point.beams, spare)
     scale(direction, factor)
     for pair in range(oldest, count):
-        back = inner(_slot(history.changes, pair), direction) / history.curvatures[pair % _MEMORY]
-        add_scaled(direction, direction, history.shares[pair % _MEMORY] - back, _slot(history.steps, pair))
+        back = inner(_slot(history.changes, pair), direction) / history.curvatures[pair % _LONG_MEMORY]
+        add_scaled(direction, direction, history.shares[pair % _LONG_MEMORY] - back, _slot(history.steps, pair))
 
 
 @routine
@@ -126,18 +129,21 @@ def _remember(history: History, point: Point, trial: Point, count: int) -> int:
         return 0
     copy(_slot(history.steps, count), step)
     copy(_slot(history.changes, count), change)
-    history.curvatures[count % _MEMORY] = curvature
+    history.curvatures[count % _LONG_MEMORY] = curvature
     return count + 1
 
 
 @routine
 def ascend(
-    history: History, point: Point, problem: Problem, penalty: Penalty, tolerance: float, budget: int
-) -> tuple[Metrics, np.intp]:
-    """Run from `point` until the tolerance, the budget, or no rise. It then has the result's beams and links."""
+    history: History, point: Point, problem: Problem, penalty: Penalty, tolerance: float, budget: int, count: int
+) -> tuple[Metrics, np.intp, int]:
+    """Run from `point` until the tolerance, the budget, or no rise; it then has the result's beams and links.
+
+    `count` pairs of an earlier run are still in `history`. Returns the metrics, the iterations and that count.
+    """
     result, trial = point, history.trial
     metrics = evaluate_penalised(point, problem, penalty)
-    iterations = count = np.intp(0)  # For a literal 0, Numba would compile each callee twice.
+    iterations = np.intp(0)  # For a literal 0, Numba would compile each callee twice.
     while iterations < budget and any_lane(sqrt(metrics.residual_square) > tolerance):
         _choose_direction(history, point, metrics, problem, count)
         metrics, risen = _search_line(trial, point, metrics, history.direction, problem, penalty)
@@ -151,4 +157,4 @@ def ascend(
             break
     copy(result.beams, point.beams)
     copy(result.links, point.links)
-    return metrics, iterations
+    return metrics, iterations, count

@@ -116,6 +116,7 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
         min(_FIRST_PRECISION, only_lane(sqrt(kept.residual_square))),
     )
     stiffness, last_miss, aim, iterations, met = _FIRST_STIFFNESS, np.inf, 0.03 * tolerance, np.intp(0), False
+    pairs = np.intp(0)
     for done in range(_ROUNDS):
         meets = any_lane(meets_constraints(work.restored.links, metrics, problem))
         converged = meets and any_lane(sqrt(metrics.residual_square) < tolerance)
@@ -136,7 +137,8 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
         work.penalty.aims[problem.users] = where(problem.bounds[problem.users] > 0.0, aim, 0.0)
         _stiffen(work, problem, stiffness)
         budget = job.max_iterations - iterations
-        iterations += ascend(work.history, work.current, problem, work.penalty, precision, budget)[1]
+        _, spent, pairs = ascend(work.history, work.current, problem, work.penalty, precision, budget, pairs)
+        iterations += spent
         miss = _next_multipliers(work, problem)
         if miss > 0.25 * last_miss and miss > 0.1 * precision:
             stiffness = min(3.0 * stiffness, _LARGEST_STIFFNESS)
@@ -151,7 +153,10 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
 def _iterate(work: Work, point: Point, problem: Problem, job: Job) -> Outcome:
     if any_lane(is_constrained(problem)):
         return _under_constraints(work, point, problem, job)
-    return unjudged(*ascend(work.history, point, problem, work.penalty, job.tolerance, job.max_iterations))
+    metrics, iterations, _ = ascend(
+        work.history, point, problem, work.penalty, job.tolerance, job.max_iterations, np.intp(0)
+    )
+    return unjudged(metrics, iterations)
 
 
 _drive = driver_for(_iterate)
