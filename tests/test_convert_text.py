@@ -147,6 +147,9 @@ SAME_MATRIX = {
     "notes in the middle": "h1,comment,h2\n0.5+0.25j,7,-1.5-2j\n-0.125j,,3.75\n1e-5-2e-7j,n/a,-2.5+1j\n",
     "dates": "day,h1,h2\n" + with_labels(["2025-02-03", "2025-02-04", "2025-02-05"]),
     "antenna numbers": "antenna,h1,h2\n" + with_labels([10, 12, 14]),
+    "antenna numbers last": "h1,h2,antenna\n0.5+0.25j,-1.5-2j,1.0\n-0.125j,3.75,2.0\n1e-5-2e-7j,-2.5+1j,3.0",
+    "total": with_labels("abc") + "Total,0.5+0.125j,-0.25-1j",
+    "fenced": f"```csv\n{CLEAN}```\n",
     "parts in rows": "re1,0.5,-1.5\nim1,0.25,-2\nre2,0,3.75\nim2,-0.125,0\nre3,1e-5,-2.5\nim3,-2e-7,1",
     "parts": "h1_re,h1_im,Re(h2),Im(h2)\nV,V,V,V\n0.5,0.25,-1.5,-2\n0,-0.125,3.75,0\n1e-5,-2e-7,-2.5,1",
 }
@@ -163,6 +166,7 @@ def test_csv_as_it_is_saved(form):
         "h1_r,h1_i,h2_r,h2_i",
         "I1,Q1,I2,Q2",
         "I,Q,I,Q",
+        "I,Q,I,Q,note",
         "r1,i1,r2,i2",
         "Hre1,Him1,Hre2,Him2",
         "realH1,imagH1,realH2,imagH2",
@@ -176,6 +180,19 @@ def test_csv_as_it_is_saved(form):
 def test_the_usual_names_of_real_and_imaginary_parts(header, note):
     rows = [",".join(map(str, row)) + note for row in MATRIX.view(float)]
     np.testing.assert_array_equal(parse_matrix("\n".join([header, *rows]).encode())[0], MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("h1,h10,h2\n1.5j,2.5j,3.5j", "the columns are read in the file's order"),
+        ("antenna,h\n2,1.5j\n1,2.5j", "the rows are read in the file's order"),
+        ("3.5,1.5j\n3.6,2.5j", "column 1 is real among complex ones"),
+        ("1.5j,ok", "column 2 holds text"),
+    ],
+)
+def test_what_may_be_a_misreading_gets_a_remark(text, remark):
+    assert remark in parse_matrix(text.encode())[1][-1]
 
 
 def test_parts_pair_up_by_their_names_and_not_by_their_places():
@@ -241,6 +258,10 @@ def test_whole_numbers_that_count_up_are_data_among_other_whole_numbers():
         ("oops,1.5+2j\n" + CLEAN, "line 1: found 'oops'"),
         ("1e999,1\n", "finite"),
         ("antenna,user,re,im\n0,0,0.5,0.25\n0,1,1.5,2.5\n", "does not name each column as one of a pair"),
+        ("I1,Q1\n512,(100)\n", "may mean a minus sign"),
+        ("I1;Q1\n512;-100\n1.300;8\n", "line 3: found '1.300' among whole numbers"),
+        ("I1,Q1\n0.5,\n0.25,\n", "line 1: names 2 parts, but the rows have 1"),
+        ("antenna,re,im\n0,0.5,0.25\n0,1.5,2.5\n", "repeats a number"),
         ("re1,im2\n0.5,0.25\n", "does not name each column as one of a pair"),
         ("gain,phase\n0.5,0.25\n", "does not name each column as one of a pair"),
         ("mag1,phase1\n0.5,0.25\n", "--phase-unit deg or --phase-unit rad"),

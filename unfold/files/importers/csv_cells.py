@@ -71,7 +71,7 @@ def count_digits(text: str) -> int:
 
 
 def is_comment(line: str) -> bool:
-    return re.match(r'\s*"?(?:%|#(?!\S+[!?]|N/A))', line) is not None
+    return re.match(r'\s*"?(?:%|```|#(?!\S+[!?]|N/A))', line) is not None
 
 
 def _unbracketed(line: str) -> str:
@@ -88,7 +88,7 @@ def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
         written = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"line {number}: {error}") from None
-    if bracketed := [cell for cell in written if re.fullmatch(r" ?\([0-9]+[.,][0-9]+\) ?", cell)]:
+    if bracketed := [cell for cell in written if re.fullmatch(r" ?\([0-9]*[.,]?[0-9]+\) ?", cell)]:
         raise InputError(
             f"line {number}: found {bracketed[0]!r}, whose brackets may mean a minus sign or a pair; "
             "write a number such as -0.5 or 0.5-0.25i"

@@ -21,6 +21,7 @@ _INDEX = re.compile(
     r"(?:(?:antenna|ant|element|user|ue)[-_ ]?)?(?:index|idx|id|no\.?|#)?(?<=.)", re.IGNORECASE
 )
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?![0-9])|[0-9]{1,2}:[0-9]{2}")
+_SUMMARY = re.compile("(?:(?:grand )?totals?|sum|mean|average|avg|median|std|min|max):?", re.IGNORECASE)
 _NOTES = re.compile("(?:note|comment|remark|label|name|description)s?", re.IGNORECASE)
 
 
@@ -37,6 +38,8 @@ def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray
     """`read_matrix` for the bytes of a file."""
     headings, rows = _without_headings(split_rows(decoded(data)))
     remarks = [f"line {row.line} is a title or a header" for row in headings]
+    while len(rows) > 1 and _SUMMARY.fullmatch(rows[-1].cells[0]):
+        remarks.append(f"line {rows.pop().line} sums up the others and is left out")
     width = max(len(row.cells) for row in rows)
     columns = [[row.cells[place] if place < len(row.cells) else "" for row in rows] for place in range(width)]
     header = _header(headings, columns)
@@ -44,13 +47,18 @@ def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray
     labels = [columns[place] for place in text]
     remarks += [f"column {place + 1} holds text and is left out" for place in text]
     kept = [place for place in range(width) if place not in text]
-    if len(kept) > 1 and _numbers_the_rows(header[kept[0]], any(header), [columns[place] for place in kept]):
-        remarks.append(f"column {kept.pop(0) + 1} numbers the rows and is left out")
+    if (index := _row_numbers(header, columns, kept)) is not None:
+        kept.remove(index)
+        labels.append(columns[index])
+        remarks.append(f"column {index + 1} numbers the rows and is left out")
     if not kept:
         raise InputError("holds no column of numbers")
     _check_lengths(rows, kept)
     rows = [Row(row.line, [row.cells[place] for place in kept]) for row in rows]
     header = [header[place] for place in kept]
+    remarks += _disorder(header, "columns") + [
+        remark for names in labels for remark in _disorder(names, "rows")
+    ]
     _check_decimal_marks(rows)
     matrix = np.array([[_value(row.line, cell) for cell in row.cells] for row in rows])
     is_complex = [bool(re.search("[ij]", "".join(columns[place]), re.IGNORECASE)) for place in kept]
@@ -114,11 +122,15 @@ def _header(headings: list[Row], columns: list[list[str]]) -> list[str]:
         cells = row.cells
         if is_comment(cells[0]) and len(cells) > len(columns) and cells[0] in "#%":
             cells = cells[1:]
+        if len(cells) == len(columns) + 1 and _NOTES.fullmatch(cells[-1]):  # No row has a note.
+            cells = cells[:-1]
         if len(cells) < len(columns):  # Columns of text may have no name.
             numeric = [not _is_text("", column) for column in columns]
             if len(cells) == sum(numeric):
                 names = iter(cells)
                 cells = [next(names) if has_name else "" for has_name in numeric]
+        if len(cells) > len(columns) and row is headings[-1] and named_pairs(cells):
+            raise InputError(f"line {row.line}: names {len(cells)} parts, but the rows have {len(columns)}")
         if len(cells) == len(columns):
             lines.append(cells)
     # A title can have as many cells as the header, and then says nothing of the columns.
@@ -136,11 +148,32 @@ def _is_text(name: str, cells: list[str]) -> bool:
     return any(_DATE.match(cell) or (_is_word(cell) and not _STARTS_A_NUMBER.match(cell)) for cell in cells)
 
 
-def _numbers_the_rows(name: str, has_header: bool, columns: list[list[str]]) -> bool:
-    """Whether the first of these columns does."""
-    first, *others = columns
-    is_index = (has_header and not name) or bool(_INDEX.fullmatch(name))
-    return (is_index and all(map(_WHOLE.fullmatch, first))) or _counts(first, others)
+def _row_numbers(header: list[str], columns: list[list[str]], places: list[int]) -> int | None:
+    """The one among these columns that numbers the rows: by its name, or the first if it counts up."""
+    if len(places) < 2:
+        return None
+    first, *others = places
+    named = [place for place in places if _INDEX.fullmatch(header[place])]
+    named = named or [first] * (any(header) and not header[first])
+    if len(named) == 1 and all(re.fullmatch(r"[0-9]+(?:[.,]0+)?", cell) for cell in columns[named[0]]):
+        if len(set(columns[named[0]])) < len(columns[named[0]]):
+            raise InputError(
+                f"column {named[0] + 1} numbers the rows but repeats a number, as a long table does; "
+                "expected a matrix with one row for each antenna, or for each user"
+            )
+        return named[0]
+    return first if _counts(columns[first], [columns[place] for place in others]) else None
+
+
+def _disorder(names: list[str], lines: str) -> list[str]:
+    """A remark if names that differ only in a number do not ascend, as after sorting them as text."""
+    numbers: dict[str, list[int]] = {}
+    for name in names:
+        if match := re.fullmatch(r"(\D*)([0-9]{1,9})(\D*)", name):
+            numbers.setdefault(f"{match[1]}#{match[3]}", []).append(int(match[2]))
+    if all(found == sorted(found) for found in numbers.values()):
+        return []
+    return [f"the {lines} are read in the file's order, though their numbers do not ascend"]
 
 
 def _check_lengths(rows: list[Row], places: list[int]) -> None:
@@ -154,7 +187,7 @@ def _check_lengths(rows: list[Row], places: list[int]) -> None:
 
 
 def _check_decimal_marks(rows: list[Row]) -> None:
-    """Refuse commas that may mark thousands."""
+    """Refuse commas and points that may mark thousands."""
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     commas = [(line, cell) for line, cell in cells if "," in cell]
     if commas and (
@@ -164,6 +197,14 @@ def _check_decimal_marks(rows: list[Row]) -> None:
         raise InputError(
             f"line {commas[0][0]}: found {commas[0][1][:40]!r}, whose comma may not be a decimal mark; "
             "write every number with a decimal point and no other separator"
+        )
+    others = [(line, cell) for line, cell in cells if not _WHOLE.fullmatch(cell)]
+    if 0 < len(others) < len(cells) and all(
+        re.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}", cell) for _, cell in others
+    ):
+        raise InputError(
+            f"line {others[0][0]}: found {others[0][1]!r} among whole numbers, whose point may mark "
+            "thousands; write every number with a decimal point, or none"
         )
 
 
