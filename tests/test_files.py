@@ -1,6 +1,8 @@
 import pickle
+import re
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from unfold import InputError, Solution, draw_scenes, read_scenes, write_scenes
 from unfold.files.output import require_writable, whole_file
 from unfold.files.results import read_beamformer, write_solution
 from unfold.scene import limits
+from unfold.scene.fields import FIELDS, parse_field
 
 SCENES = draw_scenes(3, seed=0, power=[1, 2, 3], known_zenith=True)
 WIDE = draw_scenes(3, seed=0, users=3, **WIDER)
@@ -62,6 +65,15 @@ def test_records_and_unrelated_entries_get_no_warning(tmp_path):
     np.savez(tmp_path / "scenes.npz", **SCENES.fields(), **dict.fromkeys(others.split(), 1))
     with warnings.catch_warnings(action="error"):
         assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), SCENES)
+
+
+def test_the_manual_lists_every_field_with_text_that_it_takes():
+    page = (Path(__file__).parents[1] / "docs" / "your-channels.md").read_text("utf-8")
+    table = page.partition("## The fields of a scene file")[2].partition("###")[0]
+    rows = [line.split("|") for line in table.splitlines() if line.startswith("| `")]
+    examples = {name: re.findall("`(.+?)`", row[-2]) for row in rows for name in re.findall(r"\w+", row[1])}
+    assert examples.keys() == FIELDS.keys()
+    assert all(parse_field(name, text) is not None for name, texts in examples.items() for text in texts)
 
 
 def test_a_scene_file_is_never_passed_off_as_a_mat(tmp_path):
