@@ -175,7 +175,7 @@ def test_wmmse_sdr_copes_with_a_badly_conditioned_fisher_matrix():
 
 @needs_cvxpy
 def test_a_failed_semidefinite_program_marks_only_its_scene(monkeypatch):
-    from unfold.methods.baselines.semidefinite import Program
+    from unfold.methods.baselines.wmmse_program import Program
 
     real_solve, calls = Program.solve, iter(range(1000))
     monkeypatch.setattr(Program, "solve", lambda *given: real_solve(*given) if next(calls) else None)

@@ -97,6 +97,13 @@ def _baseline(name: str, checked: bool = False) -> Callable[[Scene, Request, Cho
     return prepare
 
 
+def _relaxation(scenes: Scene, request: Request, choice: Choice) -> Runner:
+    from unfold.methods.baselines import sdr
+
+    sdr.check(scenes)
+    return Runner(sdr.solve_block)
+
+
 _STREAMS = frozenset({"sensing_streams"})
 _STOPPING = frozenset({"tolerance", "max_iterations"})
 _RESTARTABLE = _STREAMS | _STOPPING | {"search_rounds", "start", "power_limit"}
@@ -108,6 +115,7 @@ METHODS = {
     "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "lbfgs": Method(_compiled(lbfgs.solve_block), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),
+    "sdr": Method(_relaxation, frozenset({"max_iterations"}), Demand.FLOORS | Demand.CEILING, 1, None, 200),
     "wmmse_sdr": Method(_baseline("wmmse_sdr", checked=True), _STOPPING, Demand.RATE, 1, 3e-3, 1000),
     "fp_sgda": Method(_baseline("fp_sgda"), _STREAMS | _STOPPING, Demand.RATE, 128, 1e-3, 4000),
     "mrt": Method(_baseline("mrt"), _STREAMS, Demand.RATE, 1024),

@@ -68,12 +68,5 @@ def invert_fisher(fisher: np.ndarray, reflection: np.ndarray) -> Inverse:
     return Inverse(inverse * scales * ~singular[:, None, None], unseen, confounded)
 
 
-def whitener(fisher: np.ndarray) -> np.ndarray:
-    """A matrix T with T·F·Tᵀ = I, for a regular F [unknowns, unknowns]."""
-    scale = np.diagonal(fisher) ** -0.5
-    values, vectors = np.linalg.eigh(fisher * np.outer(scale, scale))
-    return (vectors / np.sqrt(np.maximum(values, np.finfo(float).eps))).T * scale
-
-
 def _diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
