@@ -29,7 +29,9 @@ def gains(scenes, beamformer):
 
 
 def shortfall(scenes, solution, best):
-    scale = 2 * scenes.comm_weight * best.sum_rate - best.objective
+    weights = scenes.user_weights
+    rate = best.sum_rate if weights is None else (weights * best.rates).sum(axis=1)
+    scale = 2 * scenes.comm_weight * rate - best.objective
     return (best.objective - solution.objective) / scale
 
 
@@ -79,6 +81,8 @@ def test_linear_precoders_spend_nothing_on_blocked_users_or_unwanted_sensing(met
     assert not beamformer[:, :, 2:].any()
 
 
+TURNS = np.arange(9) * 2 * np.pi / 9
+RING = np.stack([0.3 * np.cos(2 * TURNS), np.cos(TURNS), np.sin(TURNS)], axis=1)
 AWKWARD = {
     "no users": lambda scenes: scenes.replace(channels=scenes.channels[:, :, :0], comm_noise=1),
     "one user": lambda scenes: scenes.replace(channels=scenes.channels[:, :, :1], comm_noise=0.01),
@@ -90,7 +94,36 @@ AWKWARD = {
     "rates only": lambda scenes: scenes.replace(sensing_weight=0),
     "sensing only": lambda scenes: scenes.replace(comm_weight=0),
     "line arrays": lambda scenes: scenes.replace(tx_array=(9, 1), rx_array=(8, 1), known_zenith=True),
+    "weights": lambda scenes: scenes.replace(
+        user_weights=[[3, 0.5]], angle_weight=[20, 0], reflection_weight=0
+    ),
+    "near field": lambda scenes: scenes.replace(
+        tx_positions=RING, rx_positions=2 * RING, target_distance=[3, 5], distance_weight=0.1
+    ),
 }
+
+
+def assert_textbook_quality(method, scenes, solution):
+    """Each user whom the precoder can tell from the others gets what its closed form promises."""
+    channels = scenes.channels[0] * np.sqrt(scenes.power[0] / scenes.comm_noise[0])
+    reached = channels.any(axis=0)
+    channels, shares = (
+        channels[:, reached],
+        np.linalg.norm(solution.beamformer[0], axis=0) ** 2 / scenes.power,
+    )
+    np.testing.assert_allclose(shares[shares > 0], shares.max())
+    assert (shares[: scenes.users][reached] > 0).all()
+    if reached.any():
+        gram = channels.conj().T @ channels
+        regulariser = {"mrt": 1e20, "zf": 1e-7 * gram.diagonal().real, "rzf": reached.sum()}[method]
+        columns = channels @ np.linalg.inv(gram + regulariser * np.eye(len(gram)))
+        expected = (
+            shares.max() * np.abs(np.vecdot(channels, columns, axis=0) / np.linalg.norm(columns, axis=0)) ** 2
+        )
+        received = np.diagonal(gains(scenes, solution.beamformer)[0]) ** 2 / scenes.comm_noise[0]
+        np.testing.assert_allclose(received[reached], expected, rtol=1e-5)
+    elif scenes.sensing_weight[0]:
+        assert solution.crlb < 1.5 * solve(scenes, "lbfgs").crlb
 
 
 @pytest.mark.parametrize("case", AWKWARD)
@@ -101,8 +134,26 @@ def test_awkward_scenes_are_solved(method, case):
     assert_full_power(scenes, solution)
     assert np.isfinite(solution.objective).all()
     assert solution.status == Status.OK
-    if method not in LINEAR and case not in ("nothing to gain", "duplicates"):
+    if method in LINEAR:
+        assert_textbook_quality(method, scenes, solution)
+    elif case not in ("nothing to gain", "duplicates"):
         assert shortfall(scenes, solution, solve(scenes, "lbfgs")) < 1e-3
+
+
+@pytest.mark.parametrize("method", LINEAR)
+def test_linear_precoders_ignore_the_weights_but_report_them(method):
+    scenes = small_scenes(2)
+    plain = solve(scenes, method)
+    weighted = solve(scenes.replace(user_weights=[[3, 0]], angle_weight=2, reflection_weight=2), method)
+    np.testing.assert_array_equal(weighted.beamformer, plain.beamformer)
+    np.testing.assert_allclose(weighted.objective, 0.25 * 3 * plain.rates[:, 0] - 2 * plain.crlb)
+
+
+@pytest.mark.parametrize("method", ["mrt", "zf", "rzf", "fp_sgda", "wmmse_sdr"])
+@pytest.mark.parametrize("field", ["min_sinr", "max_crlb"])
+def test_a_constraint_is_refused_with_the_methods_that_honour_it(method, field):
+    with pytest.raises(InputError, match=f"{field}: method {method} cannot honour it.*unfolded, lbfgs, sdr"):
+        solve(small_scenes(comm_weight=0).replace(**{field: 2}), method)
 
 
 UNIDENTIFIABLE = {
@@ -112,6 +163,7 @@ UNIDENTIFIABLE = {
     "azimuth π/2": {"azimuth": [np.pi / 2, 0.2]},
     "line arrays": {"tx_array": (9, 1), "rx_array": (8, 1)},
     "no weight on the rates": {"reflection": [0, 0], "comm_weight": 0},
+    "no weight on any user": {"reflection": [0, 0], "user_weights": 0},
 }
 
 

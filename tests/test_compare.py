@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -42,6 +43,49 @@ def test_the_command_prints_the_table_and_writes_every_file(tmp_path, capsys):
     for name in ("gap_against_time", "gap_distribution", "beam_patterns"):
         assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_floors_choose_the_methods_and_infeasible_scenes_stay_out_of_the_gap(tmp_path, capsys):
+    scenes = draw_scenes(3, seed=3, users=2, targets=1)
+    scenes = scenes.replace(channels=scenes.channels * np.array([1, 0.01, 1])[:, None, None])
+    unfold.write_scenes(tmp_path / "scenes.npz", scenes)
+    changes = ["--set", "min_sinr=10dB,13dB", "--set", "comm_weight=0"]
+    assert main(["compare", str(tmp_path / "scenes.npz"), "-o", str(tmp_path), *changes]) == 0
+
+    summary, rows = (read_rows(tmp_path / name) for name in ("summary.csv", "scenes.csv"))
+    assert [row["method"] for row in summary] == ["unfolded", "lbfgs", *["sdr"] * bool(find_spec("cvxpy"))]
+    assert all(row["infeasible"] == "1" and float(row["worst_miss"]) <= 1e-9 for row in summary)
+    assert float(summary[1]["mean_gap"]) < 1e-4
+    assert (rows[1]["gap"], rows[1]["status"]) == ("", "INFEASIBLE") and float(rows[1]["worst_miss"]) > 0.9
+    assert float(rows[0]["sinr_1"]) >= 10**1.3 * (1 - 1e-9)
+    printed = capsys.readouterr().out
+    assert "worst miss" in printed and "leave out 1 infeasible scene" in printed and "identify" not in printed
+
+
+def test_the_bounds_are_in_degrees_and_metres(tmp_path):
+    panel = unfold.planar_array(4, 4, 0.05)
+    scenes = draw_scenes(3, seed=3).replace(
+        tx_positions=panel, rx_positions=panel, wavelength=0.1, target_distance=[0.4, 0.6]
+    )
+    comparison = unfold.compare(scenes, "rzf", folder=tmp_path, progress=False)
+    bounds = unfold.error_bounds(scenes, comparison.solutions["rzf"].beamformer)
+    row = read_rows(tmp_path / "scenes.csv")[2]
+    assert float(row["zenith_bound_deg_1"]) == pytest.approx(bounds.zenith[2, 1] * 180 / np.pi)
+    assert float(row["distance_bound_m_0"]) == pytest.approx(bounds.distance[2, 0])
+    assert f"{np.median(bounds.azimuth) * 180 / np.pi:.3g}°" in str(comparison)
+    assert f"{np.median(bounds.distance):.3g} m" in str(comparison)
+
+
+def test_gaps_use_the_weights_and_no_score_wins_by_missing_a_floor():
+    scenes = draw_scenes(1, seed=3, users=2, user_weights=[[3, 1]], min_sinr=[[0, np.e - 1]])
+
+    def score(*rates):
+        return Score(
+            np.array([rates]), np.array([sum(rates)]), np.ones(1), 0.25 * np.dot([[3, 1]], rates) - 1
+        )
+
+    gaps = gaps_to_best(scenes, [score(9, 0.99), score(1, 3), score(2, 2)])
+    np.testing.assert_allclose(gaps[:, 0], [np.inf, 0.5 / 3, 0])
 
 
 def test_scenes_that_nobody_identifies_are_counted_and_left_out_of_the_gap():

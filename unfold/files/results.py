@@ -1,6 +1,7 @@
-"""Result files: the fields of `Solution`, as .npz or, if named so, as .mat."""
+"""Result files: the fields of `Solution`, the SINRs and the bounds, as .npz or, if named so, as .mat."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,16 +14,23 @@ from unfold.scene.solution import Solution
 from unfold.scene.values import as_numbers
 
 
-def write_solution(path: FilePath, solution: Solution) -> None:
-    """Write every field of `solution` under exactly this name. In a .mat, a vector is a column."""
+def write_solution(
+    path: FilePath, solution: Solution, bounds: Mapping[str, np.ndarray] | None = None
+) -> None:
+    """Write `solution` under exactly this name. In a .mat, a vector is a column.
+
+    bounds: each goes under its name followed by `_bound`.
+    """
+    entries = vars(solution) | {"sinr": solution.sinr}
+    entries |= {f"{name}_bound": values for name, values in (bounds or {}).items()}
     require_result_fits(path, solution.beamformer.shape)
     with whole_file(path) as file:
         if _is_mat(path):
             from scipy.io import savemat
 
-            savemat(file, vars(solution), oned_as="column")
+            savemat(file, entries, oned_as="column")
         else:
-            np.savez(file, **vars(solution))
+            np.savez(file, **entries)
 
 
 def require_result_fits(path: FilePath, shape: tuple[int, ...]) -> None:

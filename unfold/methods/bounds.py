@@ -1,7 +1,7 @@
 """`error_bounds`: the CRLB of each unknown, in its own unit."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,6 +23,11 @@ class ErrorBounds:
     """In the unit of `wavelength`; None in the far field."""
     reflection: np.ndarray
     """√(var Re α + var Im α)."""
+
+    @classmethod
+    def of(cls, bounds: dict[str, np.ndarray]) -> Self:
+        """The reverse of `present`."""
+        return cls(bounds["azimuth"], bounds.get("zenith"), bounds.get("distance"), bounds["reflection"])
 
     def present(self) -> dict[str, np.ndarray]:
         """The bounds that are not None, by name."""
@@ -54,6 +59,6 @@ def error_bounds(scenes: Scene, beamformer: Any) -> ErrorBounds:
     bounds["reflection"] = np.sqrt(real + imaginary)
     if "distance" in bounds:  # F holds ln d.
         bounds["distance"] *= batch_values(scenes, "target_distance")
-    if scenes.is_single:
-        bounds = {name: values[0] for name, values in bounds.items()}
-    return ErrorBounds(bounds["azimuth"], bounds.get("zenith"), bounds.get("distance"), bounds["reflection"])
+    return ErrorBounds.of(
+        {name: values[0] for name, values in bounds.items()} if scenes.is_single else bounds
+    )

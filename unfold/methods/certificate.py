@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from unfold.methods.headroom import sinr_headroom
+from unfold.model.constants import MET
 from unfold.model.fisher import fisher_adjoint, fisher_matrix, invert_fisher, isotropic_fisher
 from unfold.model.metrics import ALLOWED_MISS, user_links
 from unfold.model.power import unit_power
@@ -44,6 +46,8 @@ def certify(scenes: Scene, beamformer: Any) -> np.ndarray:
     require_scenes(scenes)
     beamformer = checked_beamformer("beamformer", scenes, beamformer)
     bound = np.concatenate([_lower_bound(*block) for block in reduced_blocks(scenes, beamformer)])
+    if batch_values(scenes, "min_sinr").any():
+        bound[sinr_headroom(scenes[:]) < 1 - MET] = np.inf
     return bound[0] if scenes.is_single else bound
 
 

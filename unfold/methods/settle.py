@@ -26,6 +26,7 @@ def settle(scenes: Scene, request: Request, best: Solution, budget: int) -> None
     """
     if not best.status.any():
         return
+    request = replace(request, sensing_streams=best.beamformer.shape[-1] - scenes.users)  # sdr picks its own.
     exact = replace(request, tolerance=request.tolerance or _TOLERANCE, max_iterations=_ITERATIONS)
     if budget > 0:
         far = np.flatnonzero((best.status == Status.NOT_CONVERGED) & is_constrained(scenes))

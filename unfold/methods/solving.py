@@ -85,7 +85,7 @@ def follow(plan: Plan, scenes: Scene) -> Solution:
             plan.progress,
         )
     if np.count_nonzero(solution.status):
-        warn_of_statuses(scenes, solution)
+        warn_of_statuses(scenes, solution, plan.request.judge)
     return select(solution, 0) if scenes.is_single else solution
 
 

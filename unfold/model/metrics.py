@@ -31,12 +31,18 @@ def user_links(channels: np.ndarray, beams: np.ndarray) -> Links:
     return Links(np.diagonal(gains, axis1=-2, axis2=-1), leaked, 1 + np.sum(np.abs(leaked) ** 2, axis=-1))
 
 
+def floors_reached(scenes: Scene, score: Score) -> np.ndarray:
+    """The least SINR_k/γ_k of the users with a floor, and ∞ without any. Returns [scenes]."""
+    floors = batch_values(scenes, "min_sinr")
+    reached = np.divide(score.sinr, floors, out=np.full(floors.shape, np.inf), where=floors > 0)
+    return reached.min(axis=1, initial=np.inf)
+
+
 def worst_miss(scenes: Scene, score: Score) -> np.ndarray:
     """The largest of 0, each 1 − SINR_k/γ_k, and crlb/C − 1. Returns [scenes]."""
-    floors, ceiling = batch_values(scenes, "min_sinr"), batch_values(scenes, "max_crlb")
-    reached = np.divide(score.sinr, floors, out=np.ones(floors.shape), where=floors > 0)
-    used = np.divide(score.crlb, ceiling, out=np.ones(ceiling.shape), where=np.isfinite(ceiling))
-    return np.maximum(1 - reached.min(axis=1, initial=1), used - 1)
+    ceiling = batch_values(scenes, "max_crlb")
+    used = np.divide(score.crlb, ceiling, out=np.zeros(ceiling.shape), where=np.isfinite(ceiling))
+    return np.maximum(1 - floors_reached(scenes, score), used - 1).clip(0)
 
 
 def objective_size(scenes: Scene, score: Score) -> np.ndarray:

@@ -10,17 +10,24 @@ from tqdm import tqdm
 
 from unfold.errors import InputError
 from unfold.files.output import FilePath, make_folder, require_writable
-from unfold.methods.table import METHODS
-from unfold.scene.scene import Scene, require_scenes
+from unfold.methods.baselines import sdr
+from unfold.methods.baselines.covariances import is_installed
+from unfold.methods.bounds import error_bounds
+from unfold.methods.table import METHODS, able_methods
+from unfold.model.metrics import worst_miss
+from unfold.scene.scene import Scene, is_constrained, require_scenes
 from unfold.scene.solution import Solution, Status, count_statuses
 from unfold.studies import comparison_plots
 from unfold.studies.names import distinct_names
+from unfold.studies.readable import Reading, readings, with_unit
 from unfold.studies.scoring import gaps_to_best, interval_of_mean, timed_solve, warm_up
 from unfold.studies.style import FORMATS, saved_figure
 from unfold.studies.tables import Row, aligned, write_csv
 
 DEFAULT_METHODS = ("unfolded", "lbfgs", "sca", "fp_sgda", "rzf", "mrt")
-"""Those that take any scene and need well under a second for it."""
+"""Those that take scenes of any size and need well under a second for one."""
+QUICK_RELAXATION = 8, 16
+"""Up to these users and dimensions, `sdr` needs about a second per scene at most."""
 
 TABLES = ("summary.csv", "scenes.csv")
 FIGURES = ("gap_against_time", "gap_distribution", "beam_patterns")
@@ -33,21 +40,24 @@ class Comparison:
     solutions: dict[str, Solution]
     """Always with a batch axis."""
     gaps: dict[str, np.ndarray]
-    """[B], to each scene's best method. NaN where the scene is UNIDENTIFIABLE for all of them."""
+    """[B], to each scene's best method. NaN where the scene is INFEASIBLE or UNIDENTIFIABLE for all."""
     summary: dict[str, Row]
     """The rows of summary.csv."""
 
     def __str__(self) -> str:
-        header = ["method", "sum rate (nats)", "median CRLB", "gap", "95% interval", "ms a scene", "statuses"]
-        table = aligned([header, *map(_cells, self.summary.values())])
-        if left_out := np.isnan(next(iter(self.gaps.values()))).sum():
-            table += f"\nThe gaps leave out {left_out} scene(s) that no method could identify."
-        return table
+        rows = list(self.summary.values())
+        lines = [_table([_cells(row) for row in rows]), "", _table([_bound_cells(row) for row in rows])]
+        infeasible = _infeasible(self.solutions).sum()
+        if infeasible:
+            lines.append(f"The gaps and misses leave out {infeasible} infeasible scene(s).")
+        if unidentified := np.isnan(next(iter(self.gaps.values()))).sum() - infeasible:
+            lines.append(f"The gaps leave out {unidentified} scene(s) that no method could identify.")
+        return "\n".join(lines)
 
 
 def compare(
     scenes: Scene,
-    methods: Iterable[str] = DEFAULT_METHODS,
+    methods: Iterable[str] | None = None,
     *,
     folder: FilePath | None = None,
     checkpoint: FilePath | None = None,
@@ -56,12 +66,14 @@ def compare(
 ) -> Comparison:
     """Solve `scenes` with each of `methods` at its defaults, on one thread.
 
+    methods: by default the quick ones that can honour the floors, the ceiling and the weights.
     folder: where the CSV files and the plots go; without it nothing is written.
     checkpoint, layer: passed to the method `unfolded`, as `solve` takes them.
     """
     require_scenes(scenes)
     scenes = scenes[:]
-    options = _options(distinct_names("methods", methods, METHODS), checkpoint, layer)
+    names = _default_methods(scenes) if methods is None else distinct_names("methods", methods, METHODS)
+    options = _options(names, checkpoint, layer)
     for method in options:
         warm_up(scenes, method, **options[method])
     output = None if folder is None else _prepare(folder)
@@ -73,11 +85,39 @@ def compare(
             runs[method] = timed_solve(scenes, method, progress, **options[method])
     solutions = {method: solution for method, (solution, _) in runs.items()}
     gaps = dict(zip(runs, gaps_to_best(scenes, list(solutions.values())), strict=True))
-    summary = {method: _summary_row(method, *runs[method], gaps[method]) for method in runs}
+    bounds = {
+        method: readings(scenes, error_bounds(scenes, solution.beamformer))
+        for method, solution in solutions.items()
+    }
+    constrained = is_constrained(scenes) & ~_infeasible(solutions)
+    summary = {
+        method: _summary_row(method, solution, seconds, gaps[method])
+        | {
+            "worst_miss": float(worst_miss(scenes, solution)[constrained].max())
+            if constrained.any()
+            else None
+        }
+        | {f"median_{reading.column}": float(np.median(reading.values)) for reading in bounds[method]}
+        for method, (solution, seconds) in runs.items()
+    }
     comparison = Comparison(solutions, gaps, summary)
     if output is not None:
-        _write(output, scenes, comparison)
+        _write(output, scenes, comparison, bounds)
     return comparison
+
+
+def _default_methods(scenes: Scene) -> list[str]:
+    """With floors or a ceiling that includes the relaxation, where it is installed and quick."""
+    users, dimensions = QUICK_RELAXATION
+    quick = scenes.users <= users and sdr.dimensions_of(scenes) <= dimensions and scenes.targets <= users
+    relaxed = quick and is_constrained(scenes).any() and is_installed()
+    able = able_methods(scenes)
+    return [method for method in [*DEFAULT_METHODS, *["sdr"] * bool(relaxed)] if method in able]
+
+
+def _infeasible(solutions: dict[str, Solution]) -> np.ndarray:
+    """Whether no method meets a scene's constraints. Returns [scenes]."""
+    return np.all([solution.status == Status.INFEASIBLE for solution in solutions.values()], axis=0)
 
 
 def _options(methods: list[str], checkpoint: FilePath | None, layer: Any) -> dict[str, dict[str, Any]]:
@@ -112,21 +152,40 @@ def _summary_row(method: str, solution: Solution, seconds: float, gaps: np.ndarr
     }
 
 
-def _cells(row: Row) -> list[str]:
+def _table(rows: list[dict[str, str]]) -> str:
+    return aligned([list(rows[0]), *(list(row.values()) for row in rows)])
+
+
+def _cells(row: Row) -> dict[str, str]:
     statuses = np.repeat(list(Status), [row[status.name.lower()] for status in Status])
-    return [
-        row["method"],
-        f"{row['mean_sum_rate']:.4f}",
-        f"{row['median_crlb']:.4g}",
-        "-" if row["mean_gap"] is None else f"{row['mean_gap']:.1e}",
-        "-" if row["mean_gap_low"] is None else f"{row['mean_gap_low']:.1e} to {row['mean_gap_high']:.1e}",
-        np.format_float_positional(1e3 * row["seconds_per_scene"], 3, fractional=False, trim="-"),
-        count_statuses(statuses),
-    ]
+    low, high, seconds = row["mean_gap_low"], row["mean_gap_high"], row["seconds_per_scene"]
+    return {
+        "method": row["method"],
+        "sum rate (nats)": f"{row['mean_sum_rate']:.4f}",
+        "median CRLB": f"{row['median_crlb']:.4g}",
+        "gap": "-" if row["mean_gap"] is None else f"{row['mean_gap']:.1e}",
+        "95% interval": "-" if low is None else f"{low:.1e} to {high:.1e}",
+        **({} if row["worst_miss"] is None else {"worst miss": f"{row['worst_miss']:.1e}"}),
+        "ms per scene": np.format_float_positional(1e3 * seconds, 3, fractional=False, trim="-"),
+        "statuses": count_statuses(statuses),
+    }
 
 
-def _scene_rows(comparison: Comparison) -> list[Row]:
+def _bound_cells(row: Row) -> dict[str, str]:
+    cells = {"median root CRLB": row["method"]}
+    for column, value in row.items():
+        name, found, unit = column.removeprefix("median_").partition("_bound")
+        if found:
+            cells[name] = with_unit(value, unit.lstrip("_"))
+    return cells
+
+
+def _scene_rows(scenes: Scene, comparison: Comparison, method: str, bounds: list[Reading]) -> list[Row]:
+    """A figure of each user or target gets a column for each, numbered from 0."""
+    solution = comparison.solutions[method]
     figures = ("sum_rate", "crlb", "objective", "iterations", "residual")
+    misses = worst_miss(scenes, solution)
+    numbered = {"sinr": solution.sinr} | {reading.column: reading.values for reading in bounds}
     return [
         {
             "scene": index,
@@ -134,15 +193,21 @@ def _scene_rows(comparison: Comparison) -> list[Row]:
             **{name: getattr(solution, name)[index] for name in figures},
             "gap": None if np.isnan(gap) else gap,
             "status": Status(solution.status[index]).name,
+            "worst_miss": misses[index],
+            **{
+                f"{name}_{n}": value
+                for name, table in numbered.items()
+                for n, value in enumerate(table[index])
+            },
         }
-        for method, solution in comparison.solutions.items()
         for index, gap in enumerate(comparison.gaps[method])
     ]
 
 
-def _write(folder: Path, scenes: Scene, comparison: Comparison) -> None:
+def _write(folder: Path, scenes: Scene, comparison: Comparison, bounds: dict[str, list[Reading]]) -> None:
     summary = list(comparison.summary.values())
-    for name, rows in zip(TABLES, (summary, _scene_rows(comparison)), strict=True):
+    each = [row for method in bounds for row in _scene_rows(scenes, comparison, method, bounds[method])]
+    for name, rows in zip(TABLES, (summary, each), strict=True):
         write_csv(folder / name, rows)
     against_time, distribution, patterns = (saved_figure(folder / name) for name in FIGURES)
     with against_time as figure:

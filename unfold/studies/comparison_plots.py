@@ -19,7 +19,9 @@ def draw_gap_against_time(figure: Figure, summary: Sequence[Row]) -> None:
     """A point for each method, with its 95% interval. The legend says why a point is missing."""
     figure.set_size_inches(COLUMN, 3.2)
     axes = figure.subplots()
-    axes.set(xscale="log", yscale="log", xlabel="CPU time a scene (s)", ylabel="Mean gap to the best method")
+    axes.set(
+        xscale="log", yscale="log", xlabel="CPU time per scene (s)", ylabel="Mean gap to the best method"
+    )
     for row in summary:
         style, gap, seconds = line_style(row["method"]), row["mean_gap"], row["seconds_per_scene"]
         style.update(linestyle="none", markersize=6)

@@ -8,8 +8,14 @@ import numpy as np
 from unfold.methods.baselines.cones import inverse_trace, pack, run, unpack
 from unfold.methods.baselines.covariances import matrix_root
 
-FEASIBILITY = 1e-10
-"""Two iterations more than Clarabel's 1e-8, whose error often passes for a sensing stream."""
+SETTINGS = {
+    "max_threads": 1,
+    # Two iterations more than the default 1e-8, whose error often passes for a sensing stream.
+    "tol_feas": 1e-10,
+    # The program is scaled already. With these two at their defaults, floors near the headroom often fail.
+    "equilibrate_enable": False,
+    "static_regularization_constant": 1e-7,
+}
 
 
 class Covariances(NamedTuple):
@@ -47,9 +53,7 @@ def solve_program(
         shares = np.where(np.eye(users + 1, users), 1, -floors)
         constraints.append(cp.sum(cp.multiply(shares, received), axis=0) >= floors / gains)
     problem = cp.Problem(cp.Minimize(crlb), constraints)
-    solution = run(
-        problem, cp.CLARABEL, max_iter=min(max_iterations, 2**31), max_threads=1, tol_feas=FEASIBILITY
-    )
+    solution = run(problem, cp.CLARABEL, max_iter=min(max_iterations, 2**31), **SETTINGS)
     if solution is None:
         return None
     problem.unpack(solution)
