@@ -14,8 +14,8 @@ $(READY): pyproject.toml constraints.txt
 
 # The folder goes in RUN and other overrides in ARGS: make train RUN=runs/first ARGS=trainer.max_steps=400
 train: $(READY)
-	$(BIN)/python train.py output_dir=$(RUN) $(ARGS)
-	$(BIN)/unfold compare data/sample.npz --methods unfolded,sca --checkpoint $(RUN)/network.safetensors -o $(RUN)/sample
+	$(BIN)/python train.py "output_dir=$(RUN)" $(ARGS)
+	$(BIN)/unfold compare data/sample.npz --methods unfolded,sca --checkpoint "$(RUN)/network.safetensors" -o "$(RUN)/sample"
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -10,15 +10,19 @@ defaults:
 
 seed: 0
 output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
-resume: false # go on from last.ckpt in output_dir, or else in the newest folder of runs/
+resume: false # continue the run in output_dir, or start one there; without output_dir, the newest of runs/
 overwrite: false # replace a run that is already in output_dir
 initial_weights: null # shipped, or a network.safetensors to fine-tune
 
 data: # the group adds the kinds of scene to draw
   file: null # a scene file to train on, in place of drawn scenes
   validation_share: 0.2 # of that file
-  scenes: 12288
-  validation_scenes: 768
+  split_block: 1 # so many consecutive scenes of it stay on one side, such as the subcarriers of a channel
+  validation_file: null # a scene file to validate on, in place of that share or of drawn scenes
+  power_limit: total # or per_antenna; for the scenes of both files
+  sensing_streams: null # for the scenes of both files; null is max(0, targets - users)
+  scenes: 12288 # to draw
+  validation_scenes: 768 # to draw
   validation_seed: 1
   batch_size: 64 # scenes of one shape, for each process
   cache: data/labels
@@ -52,7 +56,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${output_dir}
+    dir: ${with_home:${output_dir}}
     subdir: ${hydra.job.num}
   help:
     template: |

@@ -1,5 +1,6 @@
 """A user's mistake at the command line: status 2, a message that names it, and no file changed."""
 
+import io
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from unfold import draw_scenes
+from unfold.cli import COMMANDS as COMMANDS_OF_THE_PROGRAM
 from unfold.cli import main
 
 FIELDS = draw_scenes(3, seed=0).fields()
@@ -17,6 +19,18 @@ COMMANDS = {
     "convert": ("convert scenes.npz", "unfold.cli.convert.conversion"),
     "generate": ("generate --count 2 --seed 0", "unfold.cli.generate.draw_scenes"),
 }
+
+
+@pytest.fixture
+def console(monkeypatch):
+    """Makes standard output a console of some encoding, and gives a function that reads its bytes."""
+
+    def install(encoding):
+        stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+        monkeypatch.setattr(sys, "stdout", stream)
+        return stream.buffer.getvalue
+
+    return install
 
 
 @pytest.fixture
@@ -110,6 +124,31 @@ def test_the_process_ends_with_status_2_and_one_line(tmp_path):
     assert finished.returncode == 2
     assert finished.stderr.startswith(f"unfold: error: {tmp_path / 'absent.npz'}: cannot be read")
     assert finished.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8"])
+@pytest.mark.parametrize("command", COMMANDS_OF_THE_PROGRAM)
+def test_the_help_prints_on_any_console(console, encoding, command):
+    printed = console(encoding)
+    with pytest.raises(SystemExit) as stop:
+        main([command, "--help"])
+    assert not stop.value.code and command.encode() in printed()
+    if command == "generate":
+        assert ("δc" if encoding == "utf-8" else "deltac").encode() in printed()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name", "shown"),
+    [
+        ("ascii", "波α.npz", b"\\u6ce2alpha.npz"),
+        ("cp1252", "é波.npz", b"\xe9\\u6ce2.npz"),
+        ("utf-8", "\udce9.npz", b"\xe9.npz"),
+    ],
+)
+def test_any_name_of_a_file_prints_on_any_console(console, tmp_path, encoding, name, shown):
+    printed = console(encoding)
+    assert main(["generate", "--count=2", "--seed=0", "-o", str(tmp_path / name)]) == 0
+    assert shown in printed() and (tmp_path / name).exists()
 
 
 def test_a_closed_pipe_costs_neither_the_output_file_nor_a_traceback(tmp_path):

@@ -1,9 +1,7 @@
 """Training runs, each a few steps of a small network."""
 
-import signal
-import subprocess
-import sys
-import time
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +10,17 @@ import torch
 import yaml
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from training_runs import (
+    BRIEF,
+    DRAW_FIGURES,
+    ROOT,
+    SMALL,
+    checkpoint,
+    events,
+    in_an_empty_folder_without_figures,  # noqa: F401
+    last_state,
+    train,
+)
 from truth import drawn
 
 import unfold
@@ -22,50 +30,26 @@ from unfold.files.weights import read_weights
 from unfold.nn import Network, Trajectory, evaluate
 from unfold.training import losses, teacher
 from unfold.training.batches import make_batch
+from unfold.training.board import Board
 from unfold.training.data import Batches, SceneData
 from unfold.training.mix import Group, draw_groups
-from unfold.training.scene_files import split_file
+from unfold.training.scene_files import file_digest, split_scenes
 from unfold.training.settings import build_loss, build_network, check_settings
 
-ROOT = Path(__file__).resolve().parents[1]
-SMALL = [
-    "experiment=quick",
-    "data=paper",
-    "model.layers=3",
-    "trainer.max_steps=6",
-    "trainer.validate_every=3",
-]
+RELEASED = ROOT / "tests" / "releases" / "0.1"
 TEACHER = teacher.Teacher(10, 1e-4, 50, 0)
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def train(*overrides, folder="run"):
-    assert main(["train", *SMALL, f"output_dir={folder}", *overrides]) == 0
-    return read_weights(Path(folder, "network.safetensors"))
-
-
-def last_state(folder):
-    state = torch.load(Path(folder, "last.ckpt"), weights_only=True)["state_dict"]
-    return torch.cat([tensor.flatten() for tensor in state.values()])
-
-
-def events(folder):
-    return EventAccumulator(str(folder)).Reload()
+def composed(*overrides):
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        return OmegaConf.to_container(compose("train", list(overrides)), resolve=True)
 
 
 @pytest.mark.parametrize(
     "path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_composes(path):
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = compose(
-            "train", [f"{path.parent.name}={path.stem}", "data.scenes=1", "data.validation_scenes=1"]
-        )
-    settings = OmegaConf.to_container(config, resolve=True)
+    settings = composed(f"{path.parent.name}={path.stem}", "data.scenes=1", "data.validation_scenes=1")
     check_settings(settings)
     data = SceneData(settings)
     group = data.validation[0]
@@ -75,22 +59,32 @@ def test_every_config_composes(path):
 
 @pytest.mark.parametrize("choice", ["loss=gap", "loss=imitation", "loss=objective", "model=plain"])
 def test_a_short_run_lowers_the_validation_gap(choice):
-    longer = ["model.layers=6", "data.scenes=1024", "trainer.max_steps=100", "trainer.validate_every=50"]
+    layers, steps = (6, 100) if choice == "loss=imitation" else (4, 30)  # Imitation lowers the gap only late.
+    longer = [f"model.layers={layers}", f"trainer.max_steps={steps}", f"trainer.validate_every={steps}"]
+    longer += [f"data.scenes={10 * steps}", "data.validation_scenes=64", "data.batch_size=16"]
     best = train(choice, *longer).training["best"]
     before, *_, after = (event.value for event in events("run").Scalars("validation/median_gap"))
     assert after < 0.8 * before
     assert best["step"] > 0
 
 
-def test_a_run_leaves_its_files_and_charts():
-    train()
-    assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["max_steps"] == 6
-    assert unfold.solve(drawn(1)[0], checkpoint="run/network.safetensors").iterations == 3
+def charts(folder):
+    return events(folder).Tensors("custom_scalars__config__")[0].tensor_proto
+
+
+def test_a_run_leaves_its_files_and_charts(monkeypatch):
+    train("model.layers=3", folder="deeper")
+    assert [event.step for event in events("deeper").Scalars("validation/score")] == [0, 2, 4]
+    assert unfold.solve(drawn(1), checkpoint="deeper/network.safetensors").iterations == 3
+    monkeypatch.setattr(Board, "figures", DRAW_FIGURES)
+    train("trainer.max_steps=0")
+    assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["max_steps"] == 0
     tags = events("run").Tags()
     assert {"gap_after_each_layer", "beam_pattern"} == set(tags["images"])
-    wanted = {"validation/mean_gap", "mean_sum_rate/teacher", "median_crlb/network", "median_lambda/layer_03"}
-    assert wanted <= set(tags["scalars"])
-    assert [event.step for event in events("run").Scalars("validation/score")] == [0, 3, 6]
+    wanted = {"validation/mean_gap", "mean_sum_rate/teacher", "median_crlb/network", "median_lambda/layer_02"}
+    assert wanted | {"mean_gap_by_kind/paper", "mean_gap_by_problem/unconstrained"} <= set(tags["scalars"])
+    # TensorBoard shows a chart once only if every run defines it alike.
+    assert charts("run") == charts("deeper") and b"median_lambda/.*" in charts("run").string_val[0]
 
 
 def test_the_weights_file_holds_the_best_network_and_not_the_last():
@@ -112,26 +106,24 @@ def test_a_seed_decides_the_weights():
     assert not torch.equal(last_state("first"), last_state("other"))
 
 
-@pytest.mark.parametrize(
-    ("blow", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)]
-)
-def test_a_stopped_run_resumes_to_the_weights_of_an_unbroken_one(blow, status):
-    longer = ["trainer.max_steps=60", "trainer.validate_every=20"]
-    command = [sys.executable, ROOT / "train.py", *SMALL, *longer]
-    with subprocess.Popen(
-        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
-    ) as run:
-        while not list(Path().glob("runs/*/last.ckpt")):
-            assert run.poll() is None
-            time.sleep(0.01)
-        run.send_signal(blow)
-    assert run.returncode == status
-    (folder,) = Path("runs").iterdir()
-    assert torch.load(folder / "last.ckpt", weights_only=True)["global_step"] < 60
-    assert main(["train", "resume=true"]) == 0
-    unbroken = train(*longer)
-    assert torch.equal(last_state(folder), last_state("run"))
-    np.testing.assert_equal(read_weights(folder / "network.safetensors").tensors, unbroken.tensors)
+def test_the_stopped_run_of_release_0_1_resumes_to_the_weights_of_its_unbroken_one():
+    shutil.copytree(RELEASED / "stopped", "run")
+    assert checkpoint("run")["global_step"] == 10
+    resumed, unbroken = train("resume=true", base=[]), read_weights(RELEASED / "unbroken.safetensors")
+    assert checkpoint("run")["global_step"] == resumed.training["best"]["step"] == 20
+    assert resumed.tensors.keys() == unbroken.tensors.keys()
+    for name, tensor in unbroken.tensors.items():
+        # The labels are made anew, and only to the teacher's tolerance.
+        np.testing.assert_allclose(resumed.tensors[name], tensor, atol=1e-4, rtol=0, err_msg=name)
+    train(
+        "resume=true", base=["experiment=quick"]
+    )  # Its first command holds, though the defaults may differ.
+
+
+def test_a_scene_file_has_the_digest_that_release_0_1_stored_and_each_new_field_changes_it():
+    scenes = unfold.read_scenes(RELEASED / "scenes.npz")
+    assert file_digest(scenes) == "b718d6e172fcf119de964bde69e5715d"
+    assert len({file_digest(scenes.replace(**{name: 2})) for name in ("min_sinr", "user_weights")}) == 2
 
 
 def test_an_old_run_is_kept_unless_asked(capsys):
@@ -146,13 +138,13 @@ def test_an_old_run_is_kept_unless_asked(capsys):
     train("resume=true")
     assert torch.equal(last_state("run"), before)
     train("resume=true", "trainer.max_steps=8")
-    assert torch.load("run/last.ckpt", weights_only=True)["global_step"] == 8
+    assert checkpoint("run")["global_step"] == 8
     Path("run/last.ckpt").write_bytes(b"damaged")
     assert main(["train", "output_dir=run", "resume=true"]) == 2
     Path("run/last.ckpt").unlink()
     assert main(["train", "output_dir=run", "resume=true"]) == 2
     unfold.write_scenes("lines.npz", drawn(tx_array=(4, 1), rx_array=(4, 1)))
-    assert main(["train", *SMALL, "output_dir=run", "overwrite=true", "data.file=lines.npz"]) == 2
+    assert main(["train", *BRIEF, "output_dir=run", "overwrite=true", "data.file=lines.npz"]) == 2
     assert read_weights("run/network.safetensors").training["best"]["step"] > 0
     assert train("seed=1", "overwrite=true").training["settings"]["seed"] == 1
 
@@ -164,12 +156,16 @@ def test_an_old_run_is_kept_unless_asked(capsys):
         "+optimizer.speed=3",
         "trainer.max_steps=-1",
         "trainer.accelerator=abacus",
+        "trainer.accelerator=mps",
+        "trainer.strategy=luck",
+        "trainer.devices=0",
         "+trainer.speed=1",
         "trainer.num_nodes=2",
         "model=nothing",
         "model.layers=0",
         "model.layer._target_=no.Layer",
         "+model.layer.width=3",
+        "loss._target_=math.hypot",
         "+loss.scale=-1",
         "+loss.size=1",
         "+loss.floor=low",
@@ -178,17 +174,30 @@ def test_an_old_run_is_kept_unless_asked(capsys):
         "loss.needs_teacher=false",
         "seed=one",
         "data.file=missing.npz",
+        "data.validation_file=missing.npz",
+        "data.power_limit=per_antenna",
+        "data.cache=/dev/null/labels",
         "data.kinds.paper.users=[5,2]",
         "+data.kinds.paper.user=[2,5]",
         "initial_weights=shipped",
+        "initial_weights=missing",
         "resume=true",
         "output_dir=/dev/null/run",
+        "output_dir=",
         "seed==1",
     ],
 )
 def test_a_bad_setting_fails_before_the_labelling(override, capsys):
     assert main(["train", *SMALL, override]) == 2
-    assert capsys.readouterr().err.splitlines()[-1]
+    setting = override.lstrip("+").partition("=")[0]
+    expected = {
+        "model": "Could not find 'model/nothing'",
+        "model.layer.width": "error: model.layer: layer option width: ",
+        "data.kinds.paper": "error: data.kinds: ",
+        "data.kinds.paper.users": "error: data.kinds.paper: ",
+        "data.kinds.paper.user": "error: data.kinds.paper: .*user",
+    }
+    assert re.search(expected.get(setting, f"error: {re.escape(setting)}: "), capsys.readouterr().err)
     assert not list(Path().glob("data/labels/*")) and not list(Path().glob("runs/*"))
 
 
@@ -199,9 +208,9 @@ def test_a_mistyped_setting_is_named_and_no_plus_is_advised_for_it(capsys):
 
 
 def test_a_resume_needs_the_same_scenes_but_not_the_first_weights(capsys):
-    Network(3).save("first")
+    Network(2).save("first")
     unfold.write_scenes("mine.npz", drawn(10))
-    train("data.file=mine.npz", "initial_weights=first")
+    train("data.file=mine.npz", "initial_weights=first", base=BRIEF)
     Path("first").unlink()
     assert main(["train", "output_dir=run", "resume=true", "trainer.max_steps=7"]) == 0
     unfold.write_scenes("mine.npz", drawn(10, seed=1))
@@ -216,39 +225,96 @@ def test_a_sweep_gives_each_run_a_folder_and_goes_on():
     assert seeds == [3, 4]
 
 
-ONE_RANK_FAILS = """
-import torch
-from unfold.training.losses import gap
+@pytest.mark.parametrize(
+    "name", ["a=b, (c) [1] {2} é~ 'q' \\ $HOME::", "2026_12_21", "1e3", "true", "波" * 80]
+)
+def test_a_path_is_text(name):
+    for folder in (Path("in"), Path("labels")):
+        folder.mkdir()
+    unfold.write_scenes(f"in/{name}", drawn(10))
+    Network(2).save(f"{name}.w")
+    paths = [f"data.file=in/{name}", f"initial_weights={name}.w", f"data.cache=labels/{name}", "resume=true"]
+    train(*paths, "trainer.max_steps=1", folder=name, base=BRIEF)
+    assert list(Path("labels", name).glob("*.npz")) and list(Path(name).glob("events*"))
+    train(*paths, "trainer.max_steps=2", folder=name, base=BRIEF)
+    assert checkpoint(name)["global_step"] == 2
+    assert {path.name for path in Path().iterdir()} == {"in", "labels", name, f"{name}.w"}
 
-calls = 0
 
-def loss(trajectory, batch):
-    global calls
-    rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else None
-    calls += 1
-    with open(f"seen_by_{rank}", "a") as file:
-        print(*batch.problem.reflection_power[:, 0].tolist(), file=file)
-    return gap(trajectory, batch) * (torch.nan if rank == 1 and calls == 2 else 1)
-"""
+@pytest.fixture
+def runs(monkeypatch):
+    """The settings and the folder of each run that would begin."""
+    begun = []
+    monkeypatch.setattr(
+        "unfold.training.run.train", lambda settings, folder, _: begun.append((settings, folder))
+    )
+    return begun
 
 
 @pytest.mark.parametrize(
-    ("launcher", "trainer"),
+    ("words", "files"),
     [
-        ([], "ddp"),
-        (["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"], "cluster"),
+        (["data.file='a=b.npz'"], ["a=b.npz"]),
+        (["data.file=a\\,b.npz"], ["a,b.npz"]),
+        (["data.file=null"], [None]),
+        (["++data.file=1_0"], ["1_0"]),
+        (["data.file=set_${seed}.npz"], ["set_0.npz"]),
+        (["data.file=~/a.npz"], ["/home/me/a.npz"]),
+        (["data.file=~nobody at all.npz"], ["~nobody at all.npz"]),
+        (["data.file=é=1.npz,1e3", "--multirun"], ["é=1.npz", "1e3"]),
+        (["data.file=choice(a,b)", "--multirun"], ["a", "b"]),
+        (["data.file=there,too", "--multirun"], ["there,too"]),
     ],
 )
-def test_two_processes_see_other_scenes_and_skip_together(launcher, trainer):
-    Path("failing.py").write_text(ONE_RANK_FAILS)
-    overrides = [*SMALL, f"trainer={trainer}", "output_dir=run", "loss._target_=failing.loss"]
-    output = subprocess.check_output([sys.executable, *launcher, ROOT / "train.py", *overrides], text=True)
-    assert "All 2 processes ended with equal weights" in output
-    assert read_weights("run/network.safetensors").training["skipped_steps"] == 1
-    first, second = (Path(f"seen_by_{rank}").read_text().splitlines()[-6:] for rank in (0, 1))
-    assert not set(" ".join(first).split()) & set(" ".join(second).split())
-    assert last_state("run").isfinite().all()
-    assert len(list(Path("run").glob("events*"))) == 1
+def test_hydras_own_quotes_variables_and_sweeps_work_on_paths(runs, monkeypatch, words, files):
+    monkeypatch.setenv("HOME", "/home/me")
+    Path("there,too").touch()
+    assert main(["train", *words]) == 0
+    assert [settings["data"]["file"] for settings, _ in runs] == files
+
+
+def write_experiment(text):
+    Path("my=conf/experiment").mkdir(parents=True, exist_ok=True)
+    Path("my=conf/experiment/mine.yaml").write_text(f"# @package _global_\n{text}")
+    return ["train", "experiment=mine", "--config-dir", "my=conf"]
+
+
+def test_an_output_dir_in_a_yaml_file_counts_as_given(capsys):
+    words = [*write_experiment("output_dir: here/mine"), *SMALL]
+    assert main(words) == 0
+    assert main(words) == 2 and "already holds a run" in capsys.readouterr().err
+    shutil.copytree("here/mine", "here/newer", copy_function=shutil.copy)
+    assert main([*words, "resume=true", "trainer.max_steps=5"]) == 0
+    assert [checkpoint(f"here/{name}")["global_step"] for name in ("mine", "newer")] == [5, 4]
+    assert main([*write_experiment("output_dir: here/mine\nseed: 1"), "resume=true"]) == 2
+    assert "seed: found 1" in capsys.readouterr().err
+
+
+def test_a_path_in_a_yaml_file_may_begin_at_home_but_is_no_number(runs, monkeypatch, tmp_path, capsys):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert main([*write_experiment("output_dir: ~/a, b"), "--multirun"]) == 0
+    assert [folder for _, folder in runs] == [tmp_path / "home" / "a, b" / "0"] and not Path("~").exists()
+    assert main(write_experiment("output_dir: 2026_12_21")) == 2
+    assert re.search("output_dir: .* in quotes", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("data.file=a data.validation_share=0.5 data.power_limit=per_antenna", 0, ""),
+        ("data.file=a data.scenes=12288", 0, "warning: data.scenes: no effect with data.file"),
+        ("data.file=a data=paper", 0, "warning: data.scenes, data.kinds, data.validation_scenes: no effect"),
+        ("data.file=a +data.kinds.paper.power_limit=per_antenna", 0, "warning: data.kinds: no effect"),
+        ("data.validation_file=a data.validation_scenes=9", 0, "warning: data.validation_scenes: no effect"),
+        ("data.validation_share=0.5", 0, "warning: data.validation_share: no effect without data.file"),
+        ("data.file=a data.validation_file=b data.split_block=8", 2, "error: data.split_block: no effect"),
+        ("data.sensing_streams=1", 2, "error: data.sensing_streams: no effect without data.file"),
+    ],
+)
+def test_a_setting_of_data_without_effect_is_named(runs, capsys, words, status, message):
+    assert main(["train", *words.split()]) == status
+    printed = capsys.readouterr().err
+    assert message in printed and bool(printed) == bool(message) and bool(runs) == (status == 0)
 
 
 def test_a_file_with_hard_scenes_trains_without_nan():
@@ -259,17 +325,73 @@ def test_a_file_with_hard_scenes_trains_without_nan():
     fields["channels"][18:20] *= [1e3, 1, 1, 1e-3]
     unfold.write_scenes("hard.npz", unfold.Scene(**fields))
     for loss in ("gap", "imitation", "objective"):
-        weights = train("data.file=hard.npz", f"loss={loss}", folder=loss)
+        weights = train("data.file=hard.npz", f"loss={loss}", folder=loss, base=BRIEF)
         assert weights.training["skipped_steps"] == 0
         assert last_state(loss).isfinite().all()
 
 
-def test_a_files_validation_scenes_are_not_trained_on():
-    training, validation = (
-        np.concatenate([group.scenes.azimuth[:, 0] for group in groups])
-        for groups in split_file(drawn(50), 0.2, 16, 0)
+@pytest.mark.parametrize(("count", "block", "held_out"), [(50, 1, {10}), (80, 8, {16}), (21, 8, {5, 8})])
+def test_no_block_of_a_file_lies_on_both_sides(count, block, held_out):
+    for seed in range(5):
+        training, validation = split_scenes(count, 0.2, block, seed)
+        assert sorted([*training, *validation]) == list(range(count)) and len(validation) in held_out
+        assert not {*training // block} & {*validation // block}
+    with pytest.raises(unfold.InputError, match=r"data\.split_block"):
+        split_scenes(count, 0.2, count, 0)
+
+
+def wide_scenes(count, seed=0):
+    """With every optional field. The power tells the scenes apart."""
+    array, random = unfold.planar_array(4, 4, 0.05), np.random.default_rng(seed)
+    per_user, per_target = (
+        ("min_sinr", "user_weights"),
+        ("angle_weight", "distance_weight", "reflection_weight"),
     )
-    assert (len(training), len(validation), len({*training, *validation})) == (40, 10, 50)
+    return drawn(count, seed, power=np.linspace(0.01, 0.02, count)).replace(
+        **{name: random.uniform(0.5, 1, (count, 4)) for name in per_user},
+        **{name: random.uniform(0.5, 1, (count, 2)) for name in per_target},
+        max_crlb=random.uniform(1e6, 1e7, count),
+        target_distance=random.uniform(0.3, 0.6, (count, 2)),
+        tx_positions=array,
+        rx_positions=array,
+        wavelength=0.1,
+    )
+
+
+@pytest.mark.parametrize(
+    "more", ["data.split_block=1", "data.split_block=4", "data.validation_file=other.npz"]
+)
+def test_every_field_of_a_file_survives_the_split(more):
+    scenes = wide_scenes(20)
+    unfold.write_scenes("mine.npz", scenes)
+    unfold.write_scenes("other.npz", drawn(3))
+    data = SceneData(composed("data.file=mine.npz", "data.batch_size=2", "data.sensing_streams=1", more))
+    if "other" in more:
+        assert {*data.validation.pop().scenes.azimuth.flat} == {*drawn(3).azimuth.flat}
+    taken = []
+    for group in data.training + data.validation:
+        index = np.searchsorted(scenes.power, group.scenes.power)
+        np.testing.assert_equal(group.scenes.fields(), scenes[index].fields())
+        assert group.sensing_streams == 1
+        taken.extend(index)
+    assert sorted(taken) == list(range(20))
+
+
+def test_a_file_trains_under_its_power_limit_and_validates_on_another(capsys):
+    unfold.write_scenes("mine.npz", drawn(8))
+    unfold.write_scenes("other.npz", drawn(3, seed=1))
+    files = ["data.file=mine.npz", "data.validation_file=other.npz"]
+    train(*files, "data.power_limit=per_antenna", "data.sensing_streams=1", base=BRIEF)
+    labels = sorted((np.load(path)["beamformer"] for path in Path("data/labels").iterdir()), key=len)
+    assert [beams.shape for beams in labels] == [(3, 16, 5), (8, 16, 5)]
+    np.testing.assert_allclose(
+        (np.abs(np.concatenate(labels)) ** 2).sum(-1), drawn().power[0] / 16, rtol=1e-5
+    )
+    unfold.write_scenes("other.npz", drawn(3, seed=2))
+    assert main(["train", "output_dir=run", "resume=true"]) == 2
+    assert "data.validation_file: other.npz has changed" in capsys.readouterr().err
+    assert main(["train", "data.file=mine.npz", "data.validation_file=mine.npz"]) == 2
+    assert "found the scenes of data.file" in capsys.readouterr().err
 
 
 def test_a_pass_takes_every_scene_once():

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from unfold.errors import InputError
+from unfold.files.console import spell_out_what_cannot_be_printed
 from unfold.version import __version__
 
 COMMANDS = {
@@ -29,6 +30,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. Returns the exit status: 2 for a mistake of the user's, 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
+    spell_out_what_cannot_be_printed()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

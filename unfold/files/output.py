@@ -20,7 +20,8 @@ def as_path(path: object) -> Path:
 
 
 def _draft_beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    """A name has at most 255 bytes, and a letter up to four."""
+    return path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
 
 
 def _real_path(path: FilePath) -> Path:

@@ -9,11 +9,10 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from unfold.errors import InputError
-from unfold.files.scenes import read_scenes
 from unfold.training.batches import Batch, make_batch
 from unfold.training.mix import Group, draw_groups
-from unfold.training.scene_files import split_file
-from unfold.training.teacher import Labels, Teacher, fingerprint, label
+from unfold.training.scene_files import file_digest, in_groups, read_file, split_scenes
+from unfold.training.teacher import Labels, Teacher, label
 
 _TRAINING, _VALIDATION, _ORDER, _STARTS = range(4)
 """Streams of random numbers that never meet, even where two seeds are equal."""
@@ -59,25 +58,43 @@ class SceneData(LightningDataModule):
         self.seed, self.batch_size, self.cache = settings["seed"], data["batch_size"], Path(data["cache"])
         self.teacher, self.needs_teacher = Teacher(**settings["teacher"]), settings["loss"]["needs_teacher"]
         self.validate_every, self.max_steps = trainer["validate_every"], trainer["max_steps"]
-        size, apart = 2 * self.batch_size, data["validation_seed"]
-        self.file_digest: str | None = None
-        if data["file"] is None:
-            self.training = draw_groups(data["kinds"], data["scenes"], size, (self.seed, _TRAINING))
-            count = data["validation_scenes"]
-            self.validation = draw_groups(
-                data["kinds"], count, min(count, _VALIDATION_GROUP), (apart, _VALIDATION)
-            )
-        else:
-            scenes = read_scenes(data["file"])[:]
-            self.file_digest = fingerprint(scenes)
-            self.training, self.validation = split_file(scenes, data["validation_share"], size, apart)
+        self.digests: dict[str, str | None] = {"file_digest": None}
+        self.training, self.validation = self._groups(data)
         self.training_labels: list[Labels] | None = None
         self.validation_labels: list[Labels] = []
         self.validation_batches: list[Batch] = []
 
+    def _groups(self, data: Mapping[str, Any]) -> tuple[list[Group], list[Group]]:
+        """For training and for validation."""
+        size, apart = 2 * self.batch_size, data["validation_seed"]
+        files = {
+            name: read_file(data, name) for name in ("file", "validation_file") if data[name] is not None
+        }
+        self.digests |= {f"{name}_digest": file_digest(whole.scenes) for name, whole in files.items()}
+        if self.digests["file_digest"] == self.digests.get("validation_file_digest", ""):
+            raise InputError("data.validation_file: found the scenes of data.file, expected others")
+        if list(files) == ["file"]:
+            whole = files["file"]
+            sides = split_scenes(len(whole.scenes), data["validation_share"], data["split_block"], apart)
+            return in_groups(whole, sides[0], size), in_groups(whole, sides[1], size)
+
+        def shuffled(whole: Group) -> list[Group]:
+            return in_groups(whole, np.random.default_rng(apart).permutation(len(whole.scenes)), size)
+
+        if "file" in files:
+            training = shuffled(files["file"])
+        else:
+            training = draw_groups(data["kinds"], data["scenes"], size, (self.seed, _TRAINING))
+        if "validation_file" in files:
+            return training, shuffled(files["validation_file"])
+        count = data["validation_scenes"]
+        return training, draw_groups(
+            data["kinds"], count, min(count, _VALIDATION_GROUP), (apart, _VALIDATION)
+        )
+
     def state_dict(self) -> dict[str, Any]:
         """Goes into the checkpoint, so that a resume notices another file under the same name."""
-        return {"file_digest": self.file_digest}
+        return dict(self.digests)
 
     def prepare_data(self) -> None:
         """Label the scenes. Lightning calls this on one process of each machine."""

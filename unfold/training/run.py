@@ -1,10 +1,10 @@
 """One training run, from checked settings to a weights file."""
 
 import copy
-import sys
+import inspect
+import secrets
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,21 +12,28 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import Trainer
-from lightning.pytorch.strategies import DDPStrategy
-from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from unfold.errors import InputError
+from unfold.files.console import shell_word
 from unfold.files.output import make_folder
 from unfold.files.weights import read_weights
-from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.training.batches import make_batch
 from unfold.training.board import Board, EventLogger
 from unfold.training.data import SceneData
-from unfold.training.folder import CHECKPOINT, WEIGHTS, open_folder, require_free
+from unfold.training.folder import CHECKPOINT, WEIGHTS, holds_a_run, locked, open_folder, require_free
+from unfold.training.launching import (
+    accelerator_for,
+    environment_for,
+    needs_launcher,
+    require_launcher,
+    strategy_for,
+)
 from unfold.training.module import Training
 from unfold.training.progress import Process, StepBar
 from unfold.training.saving import Saving, WholeCheckpoints, steps_done
-from unfold.training.settings import build_loss, build_network
+from unfold.training.settings import build_loss, build_network, naming
+from unfold.training.stopping import Stopping, stoppable
 from unfold.training.teacher import Teacher, teach
 from unfold.training.validation import find
 
@@ -38,88 +45,83 @@ def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
     done = steps_done(folder, settings, data) if settings["resume"] else None
     network = build_network(settings if done is None else settings | {"initial_weights": None})
     module = Training(network, build_loss(settings), settings)
-    trainer = _trainer(settings, folder, [process, Board(data), Saving(folder)], validate_first=done is None)
-    launched = _launched_from_outside(trainer, settings["trainer"]["strategy"])
+    callbacks = [process, Stopping(), Board(data), Saving(folder)]
+    trainer = _trainer(settings, folder, callbacks, validate_first=done is None)
+    if launched := needs_launcher(settings["trainer"]):
+        require_launcher(trainer)
     if launched and not folder_named:
         raise InputError("output_dir: found none, expected the same folder for every process of the launcher")
     _try_a_step(module, data)
-
-    if trainer.is_global_zero:
-        if not (settings["resume"] or settings["overwrite"]):
-            require_free(folder)
+    with naming("data.cache"):
         make_folder(data.cache)
-        if settings["overwrite"]:  # The old run stays until the new one can begin.
-            make_folder(folder)
-            data.prepare_data()
-        open_folder(folder, settings)
-        going_on = f", from step {done or 0}" if settings["resume"] else ""
-        print(f"Training into {folder}{going_on}. Watch it with: tensorboard --logdir {folder}", flush=True)
-    if not launched:
-        data.prepare_data()  # Once and with every core, before any other process is started.
-    if done is None or done < trainer.max_steps:
-        with _stoppable(folder):
+
+    with ExitStack() as held:
+        if trainer.is_global_zero:
+            held.enter_context(locked(folder))
+            _begin(settings, folder, data, done)
+        held.enter_context(stoppable(folder, may_requeue=trainer.is_global_zero))
+        if not launched:
+            data.prepare_data()  # Once and with every core, before any other process is started.
+        if done is None or done < trainer.max_steps:
             checkpoint = None if done is None else folder / CHECKPOINT
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
     if trainer.is_global_zero:
         _report(folder / WEIGHTS)
 
 
-@contextmanager
-def _stoppable(folder: Path) -> Iterator[None]:
-    """Lightning would exit with status 0 after SIGTERM, and with 1 after Ctrl-C."""
-    try:
-        yield
-    except SystemExit as stop:
-        print(f"\nStopped. Go on with: resume=true output_dir={folder}", file=sys.stderr)
-        raise SystemExit(143 if isinstance(stop, SIGTERMException) else 130) from None
+def _begin(settings: dict[str, Any], folder: Path, data: SceneData, done: int | None) -> None:
+    if not (settings["resume"] or settings["overwrite"]):
+        require_free(folder)
+    if settings["overwrite"]:  # The old run stays until the new one can begin.
+        data.prepare_data()
+    if settings["resume"] and not holds_a_run(folder):
+        print(f"{folder} holds no run to resume, so a new one starts there.")
+    open_folder(folder, settings)
+    since = f", from step {done}" if done else ""
+    print(
+        f"Training into {folder}{since}. Watch it with: tensorboard --logdir {shell_word(folder)}", flush=True
+    )
 
 
 def _trainer(settings: dict[str, Any], folder: Path, callbacks: list[Any], validate_first: bool) -> Trainer:
     options = dict(settings["trainer"])
     del options["validate_every"], options["threads"]
-    if options["strategy"] == "auto" and options.get("devices") != 1:
-        options["strategy"] = "ddp_spawn"
-    if (
-        options["strategy"] in ("ddp", "ddp_spawn")
-        and settings["model"]["layer"]["_target_"] != BUILT_IN_LAYER
-    ):
-        options["strategy"] += "_find_unused_parameters_true"
+    options |= {"accelerator": accelerator_for(options["accelerator"]), "strategy": strategy_for(options)}
+    # Resuming and validation rely on these.
+    fixed: dict[str, Any] = {
+        # Under Slurm, Lightning resumes from any hpc_ckpt in this folder. It never exists.
+        "default_root_dir": Path(tempfile.gettempdir(), f"unfold-{secrets.token_hex(8)}"),
+        "logger": EventLogger(folder),
+        "callbacks": callbacks + [StepBar()] * options["enable_progress_bar"],
+        "max_epochs": -1,
+        "num_sanity_val_steps": -1 if validate_first else 0,
+        "check_val_every_n_epoch": 1,
+        "val_check_interval": None,
+        "limit_train_batches": None,
+        "limit_val_batches": None,
+        "fast_dev_run": False,
+        "reload_dataloaders_every_n_epochs": 1,
+        "use_distributed_sampler": False,
+        "accumulate_grad_batches": 1,
+        "precision": "64-true",
+        "enable_checkpointing": False,
+        "enable_model_summary": False,
+    }
+    for name in options:
+        if name in fixed or name == "plugins":
+            raise InputError(f"trainer.{name}: cannot be set, since resuming and validation rely on it")
+        if name not in inspect.signature(Trainer).parameters:
+            raise InputError(f"trainer.{name}: no such setting, here or in Lightning's Trainer")
     try:
-        # Resuming and validation rely on these, so an override of one is refused as a second value.
         return Trainer(
-            **options,
-            default_root_dir=folder,
-            logger=EventLogger(folder, name="", version="", default_hp_metric=False),
-            callbacks=callbacks + [StepBar()] * options["enable_progress_bar"],
-            plugins=[WholeCheckpoints()],
-            max_epochs=-1,
-            num_sanity_val_steps=-1 if validate_first else 0,
-            check_val_every_n_epoch=1,
-            val_check_interval=None,
-            limit_train_batches=None,
-            limit_val_batches=None,
-            fast_dev_run=False,
-            reload_dataloaders_every_n_epochs=1,
-            use_distributed_sampler=False,
-            accumulate_grad_batches=1,
-            precision="64-true",
-            enable_checkpointing=False,
-            enable_model_summary=False,
+            **options, **fixed, plugins=[WholeCheckpoints(), *environment_for(settings["trainer"])]
         )
+    except InputError:
+        raise
     except (TypeError, ValueError, RuntimeError, MisconfigurationException) as error:
-        raise InputError(f"trainer: {error}") from None
-
-
-def _launched_from_outside(trainer: Trainer, name: str) -> bool:
-    """Whether torchrun or Slurm started this process as one of several."""
-    strategy = trainer.strategy
-    if not isinstance(strategy, DDPStrategy):
-        return False
-    if strategy.cluster_environment and strategy.cluster_environment.creates_processes_externally:
-        return True
-    if trainer.num_nodes > 1 or name == "ddp":
-        raise InputError("trainer: this needs torchrun or srun; for several processes here use trainer=ddp")
-    return False
+        text = str(error).lower()
+        blamed = min((name for name in options if name in text), key=text.index, default=None)
+        raise InputError(f"trainer{f'.{blamed}' if blamed else ''}: {error}") from None
 
 
 def _try_a_step(module: Training, data: SceneData) -> None:

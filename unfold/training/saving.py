@@ -29,6 +29,12 @@ class WholeCheckpoints(TorchCheckpointIO):
         with whole_file(path) as file:
             torch.save(checkpoint, file)
 
+    def load_checkpoint(
+        self, path: Any, map_location: Any = None, weights_only: Any = None
+    ) -> dict[str, Any]:
+        """Lightning's own reader would take some paths for addresses."""
+        return torch.load(path, map_location="cpu", weights_only=True)
+
 
 def steps_done(folder: Path, settings: dict[str, Any], data: SceneData) -> int | None:
     """The steps behind the folder's checkpoint, if it can be resumed. None if the run ended before one."""
@@ -53,8 +59,11 @@ def steps_done(folder: Path, settings: dict[str, Any], data: SceneData) -> int |
         raise InputError(
             f"trainer.max_steps: found {trainer['max_steps']}, but {folder} has made {step} already"
         )
-    if checkpoint.get(SceneData.__name__) != data.state_dict():
-        raise InputError(f"data.file: {settings['data']['file']} has changed since the run in {folder} began")
+    for name in ("file", "validation_file"):
+        if checkpoint.get(SceneData.__name__, {}).get(f"{name}_digest") != data.digests.get(f"{name}_digest"):
+            raise InputError(
+                f"data.{name}: {settings['data'][name]} has changed since the run in {folder} began"
+            )
     return step
 
 

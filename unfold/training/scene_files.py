@@ -1,22 +1,66 @@
-"""The scenes to train on, taken from the user's scene files."""
+"""The scenes to train or validate on, taken from the user's scene files."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from unfold.errors import InputError
-from unfold.model.request import checked_streams
+from unfold.files.scenes import read_scenes
+from unfold.model.request import checked_streams, is_per_antenna
 from unfold.scene import Scene
+from unfold.scene.fields import DEFAULTS, REQUIRED
 from unfold.training.mix import Group
+from unfold.training.settings import naming
+
+_UNNAMED = (*REQUIRED, *DEFAULTS, "tx_array", "rx_array")
+"""The fields whose names the digest in a checkpoint of release 0.1 leaves out."""
 
 
-def split_file(scenes: Scene, share: float, size: int, seed: int) -> tuple[list[Group], list[Group]]:
-    """Groups of about `size` for training, and others, `share` of the scenes, for validation."""
-    if len(scenes) < 2:
+def read_file(data: Mapping[str, Any], name: str) -> Group:
+    """All scenes of the file `data[name]`, with the power limit and the streams that `data` asks for."""
+    with naming(f"data.{name}"):
+        scenes = read_scenes(data[name])[:]
+    try:
+        is_per_antenna(scenes, data["power_limit"])
+        return Group("file", scenes, checked_streams(scenes, data["sensing_streams"]), data["power_limit"])
+    except InputError as error:
+        raise InputError(f"data.{error}") from None
+
+
+def file_digest(scenes: Scene) -> str:
+    """Checkpoints store it, so it must never change for the same scenes."""
+    digest = hashlib.sha256(b"None")
+    for name, values in scenes.fields().items():
+        label = "" if name in _UNNAMED else name
+        digest.update(f"{label}{np.shape(values)}".encode() + np.asarray(values).tobytes())
+    return digest.hexdigest()[:32]
+
+
+def split_scenes(count: int, share: float, block: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Shuffled indices for training, and others, about `share` of them, for validation.
+
+    Each run of `block` consecutive scenes stays on one side.
+    """
+    if count < 2:
         raise InputError("data.file: found 1 scene, expected at least 2, for training and for validation")
-    order = np.random.default_rng(seed).permutation(len(scenes))
-    held_out = min(max(round(share * len(scenes)), 1), len(scenes) - 1)
+    if (blocks := math.ceil(count / block)) < 2:
+        raise InputError(f"data.split_block: found {block}, expected less than the file's {count} scenes")
+    random = np.random.default_rng(seed)
+    order, held_out = random.permutation(blocks), min(max(round(share * blocks), 1), blocks - 1)
 
-    def groups(index: np.ndarray) -> list[Group]:
-        pieces = np.array_split(index, max(len(index) // size, 1))
-        return [Group("file", scenes[piece], checked_streams(scenes, None)) for piece in pieces]
+    def scenes_of(chosen: np.ndarray) -> np.ndarray:
+        index = (block * chosen[:, None] + np.arange(block)).ravel()
+        # Shuffled once more, or a batch would hold the subcarriers of one channel.
+        return index if block == 1 else random.permutation(index[index < count])
 
-    return groups(order[held_out:]), groups(order[:held_out])
+    return scenes_of(order[held_out:]), scenes_of(order[:held_out])
+
+
+def in_groups(whole: Group, index: np.ndarray, size: int) -> list[Group]:
+    """The scenes at `index`, in groups of about `size`."""
+    pieces = np.array_split(index, max(len(index) // size, 1))
+    return [replace(whole, scenes=whole.scenes[piece]) for piece in pieces]

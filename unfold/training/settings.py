@@ -1,20 +1,33 @@
 """Check a run's settings before any long work, and build the network and the loss that they name."""
 
+import copy
 import functools
 import inspect
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 
-from unfold.errors import InputError, positive_number, whole_number
+from unfold.errors import InputError, one_of, positive_number, whole_number
+from unfold.model.request import POWER_LIMITS
 from unfold.nn.naming import find_named
 from unfold.nn.network import Network
 from unfold.scene import limits
+from unfold.training.overrides import PATHS
 
 PLACES = ("output_dir", "resume", "overwrite")
 """Settings that say where a run goes, and not what it does."""
+
+ADDED: dict[str, Any] = {
+    "data.validation_file": None,
+    "data.split_block": 1,
+    "data.power_limit": "total",
+    "data.sensing_streams": None,
+}
+"""Settings that release 0.1 did not have, at the values that do what it did."""
 
 _MOST = 10**9
 _WHOLE_NUMBERS = {
@@ -22,6 +35,7 @@ _WHOLE_NUMBERS = {
     "data.scenes": (1, 10**7),
     "data.validation_scenes": (1, 10**6),
     "data.validation_seed": (0, 2**63 - 1),
+    "data.split_block": (1, _MOST),
     "data.batch_size": (1, 10**5),
     "model.layers": (1, limits.LAYERS),
     "teacher.sca_iterations": (0, _MOST),
@@ -38,14 +52,19 @@ _SHARES = ("data.validation_share", "optimizer.warmup_share")
 _TYPES: dict[str, Any] = {
     "resume": bool,
     "overwrite": bool,
-    "output_dir": str | int,
+    "output_dir": str,
     "initial_weights": str | None,
     "data.file": str | None,
+    "data.validation_file": str | None,
+    "data.power_limit": str,
+    "data.sensing_streams": int | None,
     "data.cache": str,
     "loss._target_": str,
     "loss.needs_teacher": bool,
     "model.layer._target_": str,
     "optimizer.betas": list,
+    "trainer.accelerator": str,
+    "trainer.devices": int | str | list,
     "trainer.strategy": str,
     "trainer.enable_progress_bar": bool,
 }
@@ -63,6 +82,34 @@ def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy, with `changes` by dotted name."""
+    result = copy.deepcopy(dict(settings))
+    for name, value in changes.items():
+        *groups, key = name.split(".")
+        group = result
+        for part in groups:
+            if not isinstance(group := group.setdefault(part, {}), dict):
+                raise InputError(f"{part}: found {group!r}, expected a group of settings")
+        group[key] = value
+    return result
+
+
+def completed(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With the settings that an older run or an older copy of the configs lacks."""
+    flat = flattened(settings)
+    return changed(settings, {name: value for name, value in ADDED.items() if name not in flat})
+
+
+@contextmanager
+def naming(setting: str) -> Iterator[None]:
+    """An InputError in this block is the fault of `setting`, and says so."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{setting}: {error}") from None
+
+
 def check_settings(settings: Mapping[str, Any]) -> None:
     flat, known = flattened(settings), {*_WHOLE_NUMBERS, *_POSITIVE, *_SHARES, *_TYPES}
     if missing := sorted(known - flat.keys()):
@@ -76,6 +123,10 @@ def check_settings(settings: Mapping[str, Any]) -> None:
     for name, kind in _TYPES.items():
         if not isinstance(flat[name], kind):
             raise InputError(f"{name}: found {flat[name]!r}, expected {getattr(kind, '__name__', kind)}")
+    for name in PATHS:
+        if flat[name] == "" or "\0" in (flat[name] or ""):
+            raise InputError(f"{name}: found {flat[name]!r}, expected a path")
+    one_of("data.power_limit", flat["data.power_limit"], POWER_LIMITS)
     if len(flat["optimizer.betas"]) != 2:
         raise InputError(f"optimizer.betas: found {flat['optimizer.betas']}, expected two numbers")
     for name, value in [
@@ -88,13 +139,38 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         raise InputError("resume and overwrite: found both true, expected at most one")
 
 
+def check_data_has_effect(data: Mapping[str, Any], chosen: Collection[str]) -> None:
+    """Name each setting of `data` that the user has `chosen`, but that this source of scenes does not use."""
+    drawn = ["scenes", "kinds", "validation_scenes"]
+    split, of_files = ["validation_share", "split_block"], ["power_limit", "sensing_streams"]
+    if data["file"] is not None:
+        idle = drawn + split * (data["validation_file"] is not None)
+        reason = "with data.file" + " and data.validation_file" * (data["validation_file"] is not None)
+        advice = "A file is trained on whole, under data.power_limit and with data.sensing_streams"
+    elif data["validation_file"] is not None:
+        idle, reason = [*split, "validation_scenes"], "with data.validation_file"
+        advice = "All of its scenes are for validation"
+    else:
+        idle, reason = split + of_files, "without data.file"
+        advice = "Drawn scenes follow data.kinds, data.scenes and data.validation_scenes"
+    names = [f"data.{key}" for key in idle if any(f"{name}.".startswith(f"data.{key}.") for name in chosen)]
+    message = f"{', '.join(names)}: no effect {reason}. {advice}"
+    if any(name in ADDED and data[name.removeprefix("data.")] != ADDED[name] for name in names):
+        raise InputError(message)
+    if names:  # Only a warning, since experiment=quick sets some of them, and is of use with a file too.
+        warnings.warn(message, stacklevel=1)
+
+
 def build_network(settings: Mapping[str, Any]) -> Network:
     options = dict(settings["model"]["layer"])
     layer, source = options.pop("_target_"), settings["initial_weights"]
     torch.manual_seed(settings["seed"])
-    network = Network(settings["model"]["layers"], layer, **options)
+    find_named("model.layer._target_", layer)
+    with naming("model.layer"):
+        network = Network(settings["model"]["layers"], layer, **options)
     if source is not None:
-        initial = Network.load(None if source == "shipped" else source, layer)
+        with naming("initial_weights"):
+            initial = Network.load(None if source == "shipped" else source, layer)
         if (len(initial.layers), initial.options) != (len(network.layers), network.options):
             raise InputError(
                 f"initial_weights: {source} has {len(initial.layers)} layers with {initial.options}, "
@@ -110,11 +186,26 @@ def build_loss(settings: Mapping[str, Any]) -> Callable[..., torch.Tensor]:
     name = options.pop("_target_")
     target = find_named("loss._target_", name)
     try:
+        parameters = inspect.signature(target).parameters
+        _check_loss_options(name, parameters, options)
         loss = target(**options) if isinstance(target, type) else functools.partial(target, **options)
         inspect.signature(loss).bind(None, None)
-        for option, parameter in inspect.signature(target).parameters.items():
-            if isinstance(parameter.default, float) and not math.isfinite(options.get(option, 0)):
-                raise ValueError(f"{option} is not finite")
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
-        raise InputError(f"loss: {name}(trajectory, batch) with {options} fails: {error}") from None
+        raise InputError(f"loss._target_: {name}(trajectory, batch) with {options} fails: {error}") from None
     return loss
+
+
+def _check_loss_options(
+    name: str, parameters: Mapping[str, inspect.Parameter], options: Mapping[str, Any]
+) -> None:
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    for option, value in options.items():
+        if option not in parameters:
+            if not takes_any:
+                raise InputError(f"loss.{option}: no such option of {name}({', '.join(parameters)})")
+        elif isinstance(parameters[option].default, float) and not (
+            isinstance(value, int | float) and math.isfinite(value)
+        ):
+            raise InputError(f"loss.{option}: found {value!r}, expected a finite number")
