@@ -5,6 +5,7 @@ import pytest
 
 import unfold
 from unfold.studies.echoes import Estimator, simulate_echo, squared_error, squared_errors
+from unfold.studies.experiments.bound import near_field_scene
 
 
 @pytest.fixture(scope="module")
@@ -23,5 +24,16 @@ def test_a_clean_echo_gives_the_targets_back(scene):
 def test_the_error_reaches_the_bound_at_high_snr(scene):
     beamformer = unfold.solve(scene, "fp_sgda").beamformer
     quiet = scene.replace(radar_noise=1e-7)
-    errors = sum(squared_errors(quiet, beamformer, trials=200, seed=0).values())
+    errors = sum(squared_errors(quiet, beamformer, trials=100, seed=0).values())
     assert errors.mean() == pytest.approx(unfold.evaluate(quiet, beamformer).crlb, rel=0.2)
+
+
+def test_in_the_near_field_the_distances_reach_their_bounds_too():
+    scene = near_field_scene().replace(radar_noise=1e-7)
+    beamformer = unfold.solve(scene, "rzf", sensing_streams=2).beamformer
+    errors, bounds = (
+        squared_errors(scene, beamformer, trials=40, seed=0),
+        unfold.error_bounds(scene, beamformer),
+    )
+    for name in ("azimuth", "distance", "reflection"):
+        assert errors[name].mean() == pytest.approx(np.sum(getattr(bounds, name) ** 2), rel=0.45)

@@ -9,7 +9,8 @@ import unfold
 from unfold import InputError
 from unfold.cli import main
 from unfold.studies import scoring
-from unfold.studies.experiments import bound, streams, sweeps
+from unfold.studies.experiments import bound, distance, floors, streams, sweeps
+from unfold.studies.experiments.plan import Plan
 from unfold.studies.reproduction import EXPERIMENTS
 
 
@@ -23,6 +24,7 @@ def short_sweeps(monkeypatch):
     }.items():
         monkeypatch.setattr(sweeps, name, values)
     monkeypatch.setattr(streams, "USERS", (0, 1))
+    monkeypatch.setattr(floors, "FLOORS_DB", {1: (20, 40), 4: (28,)})
     monkeypatch.setattr(bound, "SNRS_DB", (50,))
     monkeypatch.setattr(bound, "FEWEST_TRIALS", 2)
     monkeypatch.setattr(scoring, "SHORTEST_TIMING", 1e-9)
@@ -36,7 +38,7 @@ def read_rows(path):
 def test_every_experiment_writes_its_table_and_figure_even_without_cvxpy(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
     assert main(["reproduce", "-o", str(tmp_path), "--count", "2"]) == 0
-    assert "wmmse_sdr is left out" in capsys.readouterr().err
+    assert "wmmse_sdr are left out" in capsys.readouterr().err
     for name in EXPERIMENTS:
         assert "nan" not in (tmp_path / f"{name}.csv").read_text()
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -71,6 +73,26 @@ def test_cutting_the_relaxation_to_too_few_streams_costs_objective(tmp_path, mon
     objective = {(row["method"], int(row["sensing_streams"])): float(row["objective"]) for row in rows}
     assert objective["wmmse_sdr", 1] < objective["sca", 1] < objective["sca", 3]
     assert objective["wmmse_sdr", 3] == pytest.approx(-0.4985, abs=1e-4)  # The authors' own optimum.
+
+
+def test_the_network_the_relaxation_the_proof_and_the_closed_form_agree():
+    pytest.importorskip("cvxpy")
+    rows = floors.measure(Plan("floors", count=1, slow_count=1, progress=False))
+    found = {(row["users"], row["min_sinr_db"], row["method"]): row["root_crlb_deg"] for row in rows}
+    assert len(found) == 11
+    for (users, floor_db, _), degrees in found.items():
+        assert 1 - 1e-6 < degrees / found[users, floor_db, "proven_bound"] < 1.005
+    assert found[1, 40, "closed_form"] > 1.1 * found[1, 20, "closed_form"]
+
+
+def test_the_distance_bound_meets_the_published_curve_and_grows_with_the_square():
+    """Wang, Mu and Liu (2023) at 5 m, as digitised in the repository tuankhai1/NEAR-FIELD-ISAC."""
+    rows = {row["distance_m"]: row for row in distance.measure(Plan("distance", 1, 0, progress=False))}
+    assert rows[5]["distance_bound_m"] == pytest.approx(3.24473e-4, rel=1e-4)
+    assert rows[5]["azimuth_bound_deg"] == pytest.approx(3.46645e-5, rel=1e-4)
+    for key, growth in (("distance_bound_m", 4), ("radar_equation_distance_bound_m", 16)):
+        assert rows[200][key] == pytest.approx(growth * rows[100][key], rel=1e-3)
+    assert rows[50]["plane_wave_loss_db"] < 0.1 < 3 < rows[2]["plane_wave_loss_db"]
 
 
 def test_the_printed_step_size_can_lower_the_objective():

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=int,
         default=DEFAULT_COUNT,
-        help=f"scenes at each point (default %(default)s); wmmse_sdr gets one in {SLOW_SHARE} of them",
+        help=f"scenes at each point (default %(default)s); sdr and wmmse_sdr get one in {SLOW_SHARE} of them",
     )
 
 

@@ -1,4 +1,4 @@
-"""Rerun the paper's experiments with the network added, and go on where an earlier run stopped."""
+"""Rerun the paper's experiments with the network added, and resume an earlier run."""
 
 import hashlib
 import json
@@ -13,8 +13,8 @@ from tqdm import tqdm
 from unfold.errors import whole_number
 from unfold.files.output import FilePath, make_folder, require_writable, whole_file
 from unfold.files.resources import SHIPPED_WEIGHTS
-from unfold.methods.baselines import wmmse_sdr
-from unfold.studies.experiments import bound, iterations, streams, sweep_plots, sweeps
+from unfold.methods.baselines.covariances import INSTALL_HINT, is_installed
+from unfold.studies.experiments import bound, distance, floors, iterations, streams, sweep_plots, sweeps
 from unfold.studies.experiments.plan import SLOW_SHARE, Plan
 from unfold.studies.names import distinct_names
 from unfold.studies.scoring import without_status_warnings
@@ -42,6 +42,8 @@ EXPERIMENTS = {
     "power": Experiment(sweeps.measure_power, sweep_plots.draw_power, True),
     "depth": Experiment(iterations.measure_depth, iterations.draw_depth),
     "estimator": Experiment(bound.measure, bound.draw),
+    "floors": Experiment(floors.measure, floors.draw, True),
+    "distance": Experiment(distance.measure, distance.draw),
 }
 
 
@@ -52,10 +54,17 @@ def reproduce(
     count: int = DEFAULT_COUNT,
     progress: bool = True,
 ) -> None:
-    """Write NAME.csv, NAME.png and NAME.pdf into `folder` for each experiment, with `count` scenes a point.
+    """Run experiments with `count` scenes per point, and write NAME.csv, .png and .pdf into `folder`.
 
     NAME.json is written last, and holds the settings and the files' checksums. An experiment is skipped
     while both still match.
+
+    experiments: any of convergence, tradeoff, streams, table1, time, users, power, depth, estimator, floors
+    and distance; all by default. count: at most 10,000. progress: show a bar for each experiment.
+
+    >>> reproduce(["distance"], folder="results/near", progress=False)
+    >>> sorted(path.name for path in Path("results/near").iterdir())
+    ['distance.csv', 'distance.json', 'distance.pdf', 'distance.png']
     """
     names = distinct_names("experiments", experiments, EXPERIMENTS)
     count = whole_number("count", count, 1, MOST_SCENES)
@@ -83,11 +92,11 @@ def reproduce(
 
 
 def _slow_count(count: int, names: list[str]) -> int:
-    """The scenes a point that WMMSE-SDR gets."""
-    if wmmse_sdr.is_installed():
+    """The scenes per point that the semidefinite methods get."""
+    if is_installed():
         return max(1, count // SLOW_SHARE)
     if any(EXPERIMENTS[name].has_slow_method for name in names):
-        warnings.warn(f"wmmse_sdr is left out, as CVXPY is missing; {wmmse_sdr.INSTALL_HINT}", stacklevel=3)
+        warnings.warn(f"sdr and wmmse_sdr are left out, as CVXPY is missing; {INSTALL_HINT}", stacklevel=3)
     return 0
 
 

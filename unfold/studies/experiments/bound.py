@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from unfold.methods.bounds import error_bounds
 from unfold.methods.solving import evaluate, solve
+from unfold.scene import Scene
+from unfold.scene.arrays import planar_array
 from unfold.studies.echoes import squared_errors
-from unfold.studies.experiments.plan import SEED, Plan, paper_scenes
+from unfold.studies.experiments.plan import SEED, TWO_TARGETS, Plan, paper_scenes
 from unfold.studies.scoring import standard_error
 from unfold.studies.style import PAGE, add_legend, line_style
 from unfold.studies.tables import Row, column
@@ -19,45 +23,74 @@ FEWEST_TRIALS = 100
 NORMAL_95 = 1.96
 LARGEST_RATIO = 3
 
+WAVELENGTH = 3e8 / 28e9
+NEAR_ANTENNAS = 64
+NEAR_TARGETS = TWO_TARGETS | {"azimuth": [-0.35, 0.5], "zenith": [np.pi / 2] * 2, "target_distance": [2, 4]}
+
+PANELS = {
+    "": ("The paper's setting: all unknowns", "Mean squared error"),
+    "near_azimuth_": ("Near field: azimuths", "Mean squared error (rad²)"),
+    "near_distance_": ("Near field: distances", "Mean squared error (m²)"),
+}
+"""By the prefix of their columns."""
+
+
+def near_field_scene() -> Scene:
+    """The paper's powers, users and reflections, with a half-wavelength line at 28 GHz on both sides."""
+    line = planar_array(NEAR_ANTENNAS, 1, WAVELENGTH / 2)
+    arrays = {"tx_positions": line, "rx_positions": line, "wavelength": WAVELENGTH}
+    return paper_scenes(1, NEAR_TARGETS, known_zenith=True, **arrays)[0]
+
 
 def measure(plan: Plan) -> list[Row]:
-    """The network designs one beamformer in the paper's setting, and then only the radar's noise changes."""
-    design = paper_scenes(1)[0]
-    beamformer = solve(design).beamformer
+    """The network designs one beamformer for each case, and then only the radar's noise changes."""
+    designs = [(scene, solve(scene).beamformer) for scene in (paper_scenes(1)[0], near_field_scene())]
     trials = max(TRIALS * plan.count, FEWEST_TRIALS)
     rows = []
     for snr_db in plan.steps(SNRS_DB):
-        scene = design.replace(radar_noise=design.power / 10 ** (snr_db / 10))
-        errors = np.sum(list(squared_errors(scene, beamformer, trials, SEED + snr_db).values()), axis=0)
-        crlb = float(evaluate(scene, beamformer).crlb)
-        rows.append(
-            {
-                "snr_db": snr_db,
-                "trials": trials,
-                "crlb": crlb,
-                "mse": errors.mean(),
-                "ratio": errors.mean() / crlb,
-                "ratio_error": standard_error(errors / crlb),
-            }
+        far, near = (
+            (scene.replace(radar_noise=scene.power / 10 ** (snr_db / 10)), beams) for scene, beams in designs
         )
+        far_errors, near_errors = (squared_errors(*case, trials, SEED + snr_db) for case in (far, near))
+        row = {"snr_db": snr_db, "trials": trials}
+        row |= _cells("", np.sum(list(far_errors.values()), axis=0), float(evaluate(*far).crlb))
+        bounds = error_bounds(*near)
+        for name in ("azimuth", "distance"):
+            row |= _cells(f"near_{name}_", near_errors[name], np.sum(getattr(bounds, name) ** 2))
+        rows.append(row)
     return rows
 
 
+def _cells(prefix: str, errors: np.ndarray, crlb: float) -> Row:
+    ratios = errors / crlb
+    cells = {
+        "crlb": crlb,
+        "mse": errors.mean(),
+        "ratio": ratios.mean(),
+        "ratio_error": standard_error(ratios),
+    }
+    return {prefix + name: value for name, value in cells.items()}
+
+
 def draw(figure: Figure, rows: Sequence[Row]) -> None:
-    figure.set_size_inches(PAGE, 2.8)
-    errors, ratios = figure.subplots(1, 2)
-    snr_db = column(rows, "snr_db")
-    style = line_style("unfolded") | {"label": "Maximum likelihood, with the network's beamformer"}
-    errors.semilogy(snr_db, column(rows, "mse"), **style)
-    errors.semilogy(snr_db, column(rows, "crlb"), "k--", label="CRLB")
-    errors.set_ylabel("Mean squared error (angles in rad)")
-    near = [row for row in rows if row["ratio"] < LARGEST_RATIO]
-    spread = NORMAL_95 * column(near, "ratio_error")
-    ratios.errorbar(column(near, "snr_db"), column(near, "ratio"), spread, capsize=2, **style)
-    ratios.set_title(f"Where the ratio is below {LARGEST_RATIO}")
-    ratios.axhline(1, color="black", linestyle="--")
-    ratios.set(ylim=(0, LARGEST_RATIO), ylabel="Error / CRLB, with 95% interval")
-    for axes in (errors, ratios):
-        axes.set_xlabel(r"Radar SNR, $P_\mathrm{t}/\sigma_\mathrm{s}^2$ (dB)")
-    figure.suptitle(f"{rows[0]['trials']} echoes a point")
+    figure.set_size_inches(PAGE, 4.4)
+    for prefix, panels in zip(PANELS, figure.subplots(2, len(PANELS), sharex=True).T, strict=True):
+        _draw_case(rows, prefix, *panels)
+    figure.suptitle(f"{rows[0]['trials']} echoes per point; 95% intervals; no ratio above {LARGEST_RATIO}")
     add_legend(figure, columns=2)
+
+
+def _draw_case(rows: Sequence[Row], prefix: str, errors: Axes, ratios: Axes) -> None:
+    snr_db, mse, crlb, ratio, spread = (
+        column(rows, key)
+        for key in ("snr_db", *(prefix + end for end in ("mse", "crlb", "ratio", "ratio_error")))
+    )
+    style = line_style("unfolded") | {"label": "Maximum likelihood, with the network's beamformer"}
+    errors.semilogy(snr_db, mse, **style)
+    errors.semilogy(snr_db, crlb, "k--", label="CRLB")
+    errors.set(title=PANELS[prefix][0], ylabel=PANELS[prefix][1], ylim=(crlb.min() / 3, 1e3 * crlb.max()))
+    near = ratio < LARGEST_RATIO
+    ratios.errorbar(snr_db[near], ratio[near], NORMAL_95 * spread[near], capsize=2, **style)
+    ratios.axhline(1, color="black", linestyle="--")
+    ratios.set(ylim=(0, LARGEST_RATIO), ylabel="Error / CRLB")
+    ratios.set_xlabel(r"Radar SNR, $P_\mathrm{t}/\sigma_\mathrm{s}^2$ (dB)")

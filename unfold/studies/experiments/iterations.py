@@ -60,7 +60,7 @@ def draw_convergence(figure: Figure, rows: Sequence[Row]) -> None:
         for method, line in grouped(panel, "method").items():
             axes.semilogx(column(line, "iterations"), column(line, "objective"), **line_style(method))
         axes.set(title=rf"$\delta_\mathrm{{c}}$ = {weight}", xlabel=DEPTH_LABEL, ylabel="Objective")
-    figure.suptitle(f"{scenes_in_words(rows[0]['scenes'])} a point")
+    figure.suptitle(f"{scenes_in_words(rows[0]['scenes'])} per point")
     add_legend(figure, columns=2)
 
 

@@ -17,7 +17,7 @@ LABELS = {
     "crlb": r"CRLB, tr $F^{-1}$ (angles in rad)",
     "objective": "Objective",
     "gap": "Mean gap to the best known",
-    "seconds_per_scene": "CPU time a scene (s)",
+    "seconds_per_scene": "CPU time per scene (s)",
 }
 
 
@@ -26,23 +26,23 @@ def scenes_in_words(count: int) -> str:
 
 
 def sample_parts(
-    figure: Figure, rows: Sequence[Row], side_by_side: bool = False
+    figure: Figure, rows: Sequence[Row], side_by_side: bool = False, slow_method: str = SLOW_METHOD
 ) -> Iterator[tuple[SubFigure, list[Row]]]:
     """A titled part of the figure for each sample, so that no panel mixes means over different scenes."""
     samples = grouped(rows, "scenes")
-    slow = [count for count, sample in samples.items() if SLOW_METHOD in grouped(sample, "method")]
+    slow = [count for count, sample in samples.items() if slow_method in grouped(sample, "method")]
     shape = (1, len(samples)) if side_by_side else (len(samples), 1)
     for part, (count, sample) in zip(
         figure.subfigures(*shape, squeeze=False).flat, samples.items(), strict=True
     ):
         scenes = scenes_in_words(count)
         if not slow:
-            part.suptitle(f"{scenes} a point; no {LOOKS[SLOW_METHOD].label}, as CVXPY is missing")
+            part.suptitle(f"{scenes} per point; no {LOOKS[slow_method].label}, as CVXPY is missing")
         elif count in slow and len(samples) > 1:
             first = "scene" if count == 1 else scenes
-            part.suptitle(f"The first {first} only, with {LOOKS[SLOW_METHOD].label}")
+            part.suptitle(f"The first {first} only, with {LOOKS[slow_method].label}")
         else:
-            part.suptitle(f"{scenes} a point")
+            part.suptitle(f"{scenes} per point")
         yield part, sample
 
 

@@ -65,7 +65,7 @@ def reference_solution(scenes: Scene, sensing_streams: int | None = None) -> Sol
     return solve(scenes, "lbfgs", sensing_streams=sensing_streams, tolerance=1e-6, search_rounds=2)
 
 
-def mean_figures(solution: Solution) -> Row:
+def mean_metrics(solution: Solution) -> Row:
     """The cells that describe one method at one point: means over the scenes, and their standard errors."""
     row: Row = {"scenes": len(solution.status)}
     for name in ("sum_rate", "crlb", "objective"):

@@ -12,7 +12,7 @@ from unfold.model.power import in_watts, unit_power
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 from unfold.studies.experiments.panels import sample_count, sample_parts
-from unfold.studies.experiments.plan import SLOW_METHOD, THREE_TARGETS, Plan, mean_figures, paper_scenes
+from unfold.studies.experiments.plan import SLOW_METHOD, THREE_TARGETS, Plan, mean_metrics, paper_scenes
 from unfold.studies.style import PAGE, add_legend, line_style
 from unfold.studies.tables import Row, column, grouped
 
@@ -38,7 +38,7 @@ def measure(plan: Plan) -> list[Row]:
                         "users": users,
                         "sensing_streams": streams,
                         "method": method,
-                        **mean_figures(solution),
+                        **mean_metrics(solution),
                         "median_objective": float(np.median(solution.objective)),
                     }
                     for method, solution in runs.items()

@@ -10,7 +10,7 @@ from unfold.studies.experiments.panels import LABELS, sample_count, sample_parts
 from unfold.studies.style import PAGE, add_legend, line_style, visible_gaps
 from unfold.studies.tables import Row, column, grouped
 
-FIGURES_OF_MERIT = ("sum_rate", "crlb", "objective", "gap")
+METRICS = ("sum_rate", "crlb", "objective", "gap")
 
 
 def draw_tradeoff(figure: Figure, rows: Sequence[Row]) -> None:
@@ -24,19 +24,19 @@ def draw_tradeoff(figure: Figure, rows: Sequence[Row]) -> None:
 
 
 def draw_users(figure: Figure, rows: Sequence[Row]) -> None:
-    _draw_figures_of_merit(figure, rows, "users")
+    _draw_metrics(figure, rows, "users")
     add_legend(figure, columns=4)
 
 
 def draw_power(figure: Figure, rows: Sequence[Row]) -> None:
-    for panels in _draw_figures_of_merit(figure, rows, "power_dbm"):
+    for panels in _draw_metrics(figure, rows, "power_dbm"):
         panels["crlb"].set_yscale("log")
         panels["crlb"].yaxis.set_major_formatter(LogFormatter())
     add_legend(figure, columns=4)
 
 
 def draw_table1(figure: Figure, rows: Sequence[Row]) -> None:
-    panels = _draw_figures_of_merit(figure, rows, "antennas")[0]
+    panels = _draw_metrics(figure, rows, "antennas")[0]
     printed = [row for row in rows if row["method"] == "sca_full" and row["sensing_streams"] is None]
     for name in ("sum_rate", "crlb"):
         points = column(printed, "antennas"), column(printed, f"paper_{name}")
@@ -52,12 +52,12 @@ def draw_time(figure: Figure, rows: Sequence[Row]) -> None:
     add_legend(figure, columns=4)
 
 
-def _draw_figures_of_merit(figure: Figure, rows: Sequence[Row], setting: str) -> list[dict[str, Axes]]:
+def _draw_metrics(figure: Figure, rows: Sequence[Row], setting: str) -> list[dict[str, Axes]]:
     """A row of panels for each sample."""
     figure.set_size_inches(PAGE, 2.1 * sample_count(rows) + 0.4)
     drawn = []
     for part, sample in sample_parts(figure, rows):
-        panels = dict(zip(FIGURES_OF_MERIT, part.subplots(1, len(FIGURES_OF_MERIT)), strict=True))
+        panels = dict(zip(METRICS, part.subplots(1, len(METRICS)), strict=True))
         for name, axes in panels.items():
             _draw_lines(axes, sample, setting, name)
             axes.set_xticks(list(grouped(sample, setting)))

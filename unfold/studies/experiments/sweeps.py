@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from unfold.scene import Scene
-from unfold.studies.experiments.plan import SLOW_METHOD, Plan, mean_figures, paper_scenes, reference_solution
+from unfold.studies.experiments.plan import SLOW_METHOD, Plan, mean_metrics, paper_scenes, reference_solution
 from unfold.studies.scoring import gaps_to_best, timed_solve, warm_up
 from unfold.studies.tables import Row
 
@@ -89,6 +89,6 @@ def _compare(scenes: Scene, entries: Sequence[Entry]) -> list[Row]:
         runs.append(timed_solve(scenes, method, sensing_streams=streams))
     gaps = gaps_to_best(scenes, [*(solution for solution, _ in runs), reference_solution(scenes)])
     return [
-        {**entry._asdict(), **mean_figures(solution), "gap": float(gap.mean()), "seconds_per_scene": seconds}
+        {**entry._asdict(), **mean_metrics(solution), "gap": float(gap.mean()), "seconds_per_scene": seconds}
         for entry, (solution, seconds), gap in zip(entries, runs, gaps[:-1], strict=True)
     ]
