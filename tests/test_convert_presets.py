@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from foreign_files import SETTINGS, assert_same_scenes, complex_normal, save_mat
 
-from unfold import InputError, Scene, convert, read_scenes
+from unfold import InputError, Scene, convert, planar_array, read_scenes
 from unfold.cli import main
 from unfold.scene.arrays import steering_vectors, wavefronts
 
@@ -71,6 +71,7 @@ def test_a_beamformer_in_the_tools_order_has_the_same_gains_there(tool, to_the_t
 
 @pytest.mark.parametrize("tool", POSITIONS)
 @pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.filterwarnings("error")
 def test_a_panel_at_any_spacing_keeps_its_order_and_faces_its_targets(tool, as_text):
     positions = np.array([(0, *position) for position in POSITIONS[tool]]) * [1, 0.007, 0.012]
     positions -= positions.mean(axis=0)
@@ -83,6 +84,13 @@ def test_a_panel_at_any_spacing_keeps_its_order_and_faces_its_targets(tool, as_t
     np.testing.assert_allclose(scenes.tx_positions, positions, atol=1e-15)
     steering = wavefronts(scenes.tx_positions / 0.01, azimuth, zenith, distance / 0.01)[0].conj()
     np.testing.assert_allclose(abs(np.vecdot(steering, scenes.channels, axis=0)), np.sqrt(12))
+
+
+@pytest.mark.parametrize("tool", ["sionna", "deepmimo"])
+def test_positions_in_an_order_that_the_tool_does_not_use_get_a_warning(tool):
+    site = SITE | {"tx_array": None, "tx_positions": planar_array(ACROSS, UP, 0.7)}
+    with pytest.warns(UserWarning, match=f"order of planar_array, which is not that of {tool}"):
+        convert(complex_normal(2, 12), preset=tool, axes="user,antenna", **site)
 
 
 def test_sionnas_pair_of_parts_is_one_complex_array(tmp_path):

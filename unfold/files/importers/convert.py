@@ -146,6 +146,15 @@ def conversion(origin: Any, options: Options, settings: Mapping[str, Any]) -> Co
         if not _is_for_scene(field, values, settings.get(field), layout):
             fields[field] = _shaped(field, values, layout, source, field in places and not is_ours)
     scenes = Scene(channels=channels if "scene" in layout.names else channels[0], **fields)
+    if (
+        options.preset
+        and scenes.tx_positions is not None
+        and _is_in_another_order(scenes.tx_positions, preset)
+    ):
+        remarks.append(
+            f"tx_positions are in the order of planar_array, which is not that of {options.preset}; "
+            "give the tool's own positions, or the panel as text such as 8x4@5mm"
+        )
     origins = dict.fromkeys(DEFAULTS, "the default") | dict.fromkeys(settings, "--set")
     origins |= {field: ", ".join(names) for field, names in places.items()}
     return Conversion(
@@ -183,7 +192,7 @@ def _given_fields(settings: Mapping[str, Any], options: Options, preset: Preset)
         ):  # Sionna RT's points are columns.
             given[name] = given[name].T
     if _is_panel(settings.get("tx_positions")):
-        descending = set(layouts.DIRECTIONS) - set(preset.reverse) if options.preset else ()
+        descending = preset.descending if options.preset else ()
         given["tx_positions"] = layouts.in_their_order(given["tx_positions"], preset.fastest, descending)
     return given
 
@@ -191,6 +200,15 @@ def _given_fields(settings: Mapping[str, Any], options: Options, preset: Preset)
 def _is_panel(positions: Any) -> bool:
     """Whether they are text such as 8x4@5mm, which leaves the order of the antennas open."""
     return isinstance(positions, str) and "@" in positions
+
+
+def _is_in_another_order(positions: np.ndarray, preset: Preset) -> bool:
+    """Whether a panel's antennas count upward and then toward +y, though the tool's do not."""
+    ours = layouts.in_their_order(positions, "vertical", ())
+    theirs = layouts.in_their_order(positions, preset.fastest, preset.descending)
+    return (
+        not np.ptp(positions[:, 0]) and np.array_equal(positions, ours) and not np.array_equal(ours, theirs)
+    )
 
 
 def _source(origin: Any, options: Options) -> Source:

@@ -10,6 +10,8 @@ nothing is reordered: the conjugate alone makes h_k parallel to the steering vec
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from unfold.files.importers.axes import DIRECTIONS
+
 
 class Preset(NamedTuple):
     layouts: tuple[str, ...] = ()
@@ -20,6 +22,11 @@ class Preset(NamedTuple):
     fastest: str = "vertical"
     reverse: tuple[str, ...] = ()
     """The directions in which the tool counts its antennas toward +y or +z."""
+
+    @property
+    def descending(self) -> set[str]:
+        """The others."""
+        return set(DIRECTIONS) - set(self.reverse)
 
 
 PRESETS = {
