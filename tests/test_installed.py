@@ -1,6 +1,7 @@
 """The examples, and the package as a wheel built from the source archive."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,8 @@ import numpy as np
 import pytest
 
 import unfold
+from unfold.files.source_code import PACKAGE, source_digest
+from unfold.kernels.launch import SOURCES
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = {
@@ -19,15 +22,28 @@ EXAMPLES = {
     "weights_card.py": (["--count", "2"], "| per-antenna power |"),
 }
 
+SMALLEST_KERNEL = "from unfold.kernels.simd.peak import peak_work; peak_work(1, 'test')"
+
 
 def python(*arguments, **options):
     return subprocess.check_output([sys.executable, *arguments], text=True, **options)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_every_example_runs(path, tmp_path):
+def test_every_example_runs(path, tmp_path, monkeypatch, capsys):
     arguments, expected = EXAMPLES[path.name]
-    assert expected in python(path, *arguments, cwd=tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(path), *arguments])
+    runpy.run_path(str(path), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def lend_compiled_kernels(package):
+    """They fit only a copy with the same sources, and spare it a minute of compiling."""
+    for path in PACKAGE.glob(f"kernels/*/__pycache__/*_{source_digest(*SOURCES)}_*.nb[ic]"):
+        target = package / path.relative_to(PACKAGE)
+        target.parent.mkdir(exist_ok=True)
+        shutil.copy(path, target)
 
 
 def test_the_wheel_solves_and_trains_from_another_folder(tmp_path):
@@ -38,23 +54,30 @@ def test_the_wheel_solves_and_trains_from_another_folder(tmp_path):
         archive.extractall(site)
     assert {path.name for path in site.iterdir()} == {"unfold", f"isac_unfold-{unfold.__version__}.dist-info"}
     assert (site / "unfold" / "py.typed").exists()
-    # A file in the place of the cache folder stops even root from writing there, like a read-only install.
-    (site / "unfold" / "kernels" / "__pycache__").touch()
+    scenes = unfold.read_scenes(ROOT / "data" / "sample.npz")
+    expected = unfold.solve(scenes).objective
+    unfold.solve(scenes[:2], "lbfgs", start=unfold.solve(scenes[:2], "sca").beamformer, search_rounds=1)
+    lend_compiled_kernels(site / "unfold")
+    # A file in the place of a cache folder stops even root from writing there, like a read-only install.
+    shutil.rmtree(site / "unfold/kernels/simd/__pycache__", ignore_errors=True)
+    (site / "unfold/kernels/simd/__pycache__").touch()
     work.mkdir()
     environment = {**os.environ, "PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
     there = {"cwd": work, "env": environment, "stderr": subprocess.STDOUT}
-    assert python("-c", "import unfold.files.resources as found; print(found.CONFIGS)", **there).startswith(
-        str(site)
-    )
-    assert python("-m", "unfold", "--version", **there) == f"unfold {unfold.__version__}\n"
 
-    shutil.copy(ROOT / "data" / "sample.npz", work)
-    first, second = (
-        python("-m", "unfold", "solve", "sample.npz", "-o", "out.npz", **there) for _ in range(2)
-    )
-    assert "unfold: compiling" in first and "unfold: compiling" not in second
-    expected = unfold.solve(unfold.read_scenes(work / "sample.npz")).objective
+    show_configs = "; from unfold.files.resources import CONFIGS; print(CONFIGS)"
+    first, second = (python("-c", SMALLEST_KERNEL + show_configs, **there) for _ in range(2))
+    assert "unfold: compiling" in first and second == f"{site / 'unfold' / 'conf'}\n"
+    assert python("-m", "unfold", "--version", **there) == f"unfold {unfold.__version__}\n"
+    python("-m", "unfold", "solve", ROOT / "data" / "sample.npz", "-o", "out.npz", **there)
     np.testing.assert_array_equal(np.load(work / "out.npz")["objective"], expected)
-    python("-m", "unfold", "train", "experiment=quick", "trainer.max_steps=2", "output_dir=run", **there)
+    brief = [
+        "experiment=quick",
+        "data=paper",
+        "data.scenes=32",
+        "data.validation_scenes=4",
+        "trainer.max_steps=2",
+    ]
+    python("-m", "unfold", "train", *brief, "output_dir=run", **there)
     assert (work / "run" / "network.safetensors").exists()
