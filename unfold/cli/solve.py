@@ -91,7 +91,7 @@ def _bounds(scenes: Scene, beamformer: np.ndarray) -> tuple[ErrorBounds, np.ndar
             lower_bound[first + sensing] = certify(part[sensing], beams[sensing])
     kept = 0 if scenes.is_single else slice(None)
     joined = {name: np.concatenate([part[name] for part in parts])[kept] for name in parts[0]}
-    return ErrorBounds.of(joined), lower_bound[kept]
+    return ErrorBounds(**joined), lower_bound[kept]
 
 
 def _remedies(arguments: argparse.Namespace, sensing_streams: int) -> list[str]:

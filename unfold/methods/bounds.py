@@ -1,7 +1,7 @@
 """`error_bounds`: the CRLB of each unknown, in its own unit."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +11,18 @@ from unfold.model.request import checked_beamformer
 from unfold.scene.scene import Scene, batch_values, require_scenes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorBounds:
     """Each target's root CRLBs, [B, M]. A single scene has no B axis."""
 
     azimuth: np.ndarray
     """In radians."""
-    zenith: np.ndarray | None
+    zenith: np.ndarray | None = None
     """In radians; None with `known_zenith`."""
-    distance: np.ndarray | None
+    distance: np.ndarray | None = None
     """In the unit of `wavelength`; None in the far field."""
     reflection: np.ndarray
     """√(var Re α + var Im α)."""
-
-    @classmethod
-    def of(cls, bounds: dict[str, np.ndarray]) -> Self:
-        """The reverse of `present`."""
-        return cls(bounds["azimuth"], bounds.get("zenith"), bounds.get("distance"), bounds["reflection"])
 
     def present(self) -> dict[str, np.ndarray]:
         """The bounds that are not None, by name."""
@@ -59,6 +54,4 @@ def error_bounds(scenes: Scene, beamformer: Any) -> ErrorBounds:
     bounds["reflection"] = np.sqrt(real + imaginary)
     if "distance" in bounds:  # F holds ln d.
         bounds["distance"] *= batch_values(scenes, "target_distance")
-    return ErrorBounds.of(
-        {name: values[0] for name, values in bounds.items()} if scenes.is_single else bounds
-    )
+    return ErrorBounds(**{name: values[0] if scenes.is_single else values for name, values in bounds.items()})

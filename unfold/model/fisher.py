@@ -7,6 +7,9 @@ import numpy as np
 from unfold.model.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT
 from unfold.model.reduced import Matrices
 
+_LENIENCY = 1.1
+"""With weights of 0, a solver may end right at the kernels' limit of regularity. That is regular here too."""
+
 
 class Inverse(NamedTuple):
     """F⁻¹, and which unknowns make F singular."""
@@ -63,7 +66,7 @@ def invert_fisher(fisher: np.ndarray, reflection: np.ndarray) -> Inverse:
     scales = scale[:, :, None] * scale[:, None]
     values, vectors = np.linalg.eigh(fisher * scales + unseen[:, None] * np.eye(entries.shape[-1]))
     inverse = vectors / np.maximum(values, np.finfo(float).eps)[:, None] @ vectors.mT
-    confounded = _diagonal(inverse) >= 1 / SINGULAR_PIVOT
+    confounded = _diagonal(inverse) >= _LENIENCY / SINGULAR_PIVOT
     singular = (unseen | confounded).any(axis=-1)
     return Inverse(inverse * scales * ~singular[:, None, None], unseen, confounded)
 
