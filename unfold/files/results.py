@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def write_solution(
 
     bounds: each goes under its name followed by `_bound`.
     """
-    entries = vars(solution) | {"sinr": solution.sinr}
+    entries: dict[str, Any] = vars(solution) | {"sinr": solution.sinr}
     entries |= {f"{name}_bound": values for name, values in (bounds or {}).items()}
     require_result_fits(path, solution.beamformer.shape)
     with whole_file(path) as file:

@@ -67,8 +67,8 @@ def invert_fisher(fisher: np.ndarray, reflection: np.ndarray) -> Inverse:
     values, vectors = np.linalg.eigh(fisher * scales + unseen[:, None] * np.eye(entries.shape[-1]))
     inverse = vectors / np.maximum(values, np.finfo(float).eps)[:, None] @ vectors.mT
     confounded = _diagonal(inverse) >= _LENIENCY / SINGULAR_PIVOT
-    singular = (unseen | confounded).any(axis=-1)
-    return Inverse(inverse * scales * ~singular[:, None, None], unseen, confounded)
+    singular = (unseen | confounded)[:, None].any(axis=-1, keepdims=True)
+    return Inverse(inverse * scales * ~singular, unseen, confounded)
 
 
 def _diagonal(matrices: np.ndarray) -> np.ndarray:

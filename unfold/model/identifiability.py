@@ -42,7 +42,7 @@ def _unknowns(names: list[str], chosen: np.ndarray) -> str:
     groups: dict[str, list[int]] = {}
     for target in np.flatnonzero(chosen.any(axis=0)):
         own = dict.fromkeys(name for name, found in zip(names, chosen[:, target], strict=True) if found)
-        groups.setdefault(_listed(list(own)), []).append(target)
+        groups.setdefault(_listed(list(own)), []).append(int(target))
     return _listed([f"the {own} of {_targets(targets)}" for own, targets in groups.items()])
 
 

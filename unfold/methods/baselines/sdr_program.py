@@ -43,7 +43,7 @@ def solve_program(
     limits = np.tensordot((1 - np.eye(users + 1, users)) * floors, listeners, 1) + np.eye(heard)
     parts = [_covariance(matrix_root(np.linalg.inv(limit))) for limit in limits] if users else []
     whole = users and heard == dimensions
-    total = sum(parts) if whole else _covariance(np.eye(dimensions))
+    total: Any = sum(parts) if whole else _covariance(np.eye(dimensions))
     crlb, constraints = inverse_trace(pack(forms) @ cp.vec(total, order="C"), cost)
     constraints.append(cp.trace(total) <= 1)
     if users and not whole:
@@ -57,9 +57,9 @@ def solve_program(
     if solution is None:
         return None
     problem.unpack(solution)
-    found, *shares = (unpack(packed.value) for packed in (total, *parts[:users]))
+    found, *own = (unpack(packed.value) for packed in (total, *parts[:users]))
     converged = solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-    return Covariances(found, shares, solution.opt_val, solution.attr[cp.settings.NUM_ITERS], converged)
+    return Covariances(found, own, solution.opt_val, solution.attr[cp.settings.NUM_ITERS], converged)
 
 
 def _covariance(scale: np.ndarray) -> Any:

@@ -14,8 +14,6 @@ import numpy as np
 from unfold.errors import InputError
 from unfold.kernels.solvers.measure import gradients
 from unfold.methods.baselines.covariances import (
-    INSTALL_HINT,
-    is_installed,
     matrix_root,
     require_cvxpy,
     stacked,
@@ -34,8 +32,6 @@ from unfold.scene.scene import Scene, batch_values
 if TYPE_CHECKING:
     from unfold.methods.baselines.wmmse_program import Program
 
-
-__all__ = ["INSTALL_HINT", "check", "is_installed", "solve_block"]
 
 MOST_USERS = 32
 MOST_TARGETS = 8
