@@ -60,22 +60,132 @@ kinds:
       path_loss_db: [75, 155]
       user_zenith_range: [1.55, 1.85]
   near_targets:
-    share: 4
-    users: [1, 6]
+    share: 8
+    users: [2, 6]
+    targets: [1, 3]
     angles: [sector]
-    rician_factor: [1, 100]
+    rician_factor: [2, 1000]
     draw:
       users_near_targets: true
-      user_azimuth_range: [-0.2, 0.2]
-      user_zenith_range: [-0.2, 0.2]
-      path_loss_db: [-30, 10]
+      user_azimuth_range: [-0.15, 0.15]
+      user_zenith_range: [-0.15, 0.15]
+      path_loss_db: [-15, 5]
   per_antenna:
-    share: 6
+    share: 4
     arrays: [[4, 2, 4, 4], [4, 4, 5, 4], [4, 4, 5, 4], [6, 4, 4, 4]]
     power_limit: per_antenna
     power: [3.0e-4, 30]
     draw: { path_loss_db: [-10, 10] }
+  per_antenna_crowded:
+    share: 5
+    users: [6, 9]
+    targets: [1, 3]
+    arrays: [[4, 2, 4, 4], [4, 2, 5, 4], [3, 3, 4, 4]]
+    power_limit: per_antenna
+    power: [0.3, 30]
+    comm_weight: [0.05, 1.0]
   warm_start:
-    share: 4
+    share: 3
     start_error: [1.0e-3, 0.3]
     draw: { path_loss_db: [-20, 10] }
+  weighted:
+    share: 6
+    users: [2, 8]
+    weights_db: 20
+  other_arrays:
+    share: 3
+    arrays: [[4, 4, 5, 4], [6, 4, 4, 4], [8, 2, 4, 5]]
+    spacing: [0.35, 1.0]
+    scatter: 0.5
+  near_field:
+    share: 2
+    <<: &near_field
+      targets: [1, 3]
+      arrays: [[33, 1, 33, 1], [65, 1, 65, 1], [65, 1, 65, 1], [96, 1, 64, 1]]
+      angles: [sector]
+      spacing: [0.5, 1.0]
+      power: [0.01, 1]
+      rician_factor: [3, 1000]
+      draw:
+        wavelength: 1
+        known_zenith: true
+        zenith_range: [1.5708, 1.5708]
+        user_zenith_range: [1.5708, 1.5708]
+        distance_range: [200, 1500]
+        distance_weight: 1.0e-4
+        angle_weight: 1.0e+4
+        reflection_weight: 0
+        reflection_scale: 1
+  floors:
+    share: 14
+    users: [2, 8]
+    targets: [1, 3]
+    headroom: [1.5, 60]
+    draw: &sensing_first { comm_weight: 0 }
+  floors_tight:
+    share: 3
+    users: [2, 10]
+    targets: [1, 3]
+    headroom: [1.003, 1.6]
+    draw: *sensing_first
+  floors_uneven:
+    share: 4
+    users: [3, 8]
+    headroom: [1.02, 10]
+    floors_db: 18
+    floored_share: 0.8
+    draw: *sensing_first
+  floors_few_users:
+    share: 4
+    users: [1, 3]
+    targets: [2, 4]
+    headroom: [1.2, 20]
+    draw: *sensing_first
+  floors_lines:
+    share: 5
+    users: [2, 12]
+    targets: [1, 2]
+    arrays: [[16, 1, 20, 1], [16, 1, 20, 1], [16, 1, 16, 1], [32, 1, 16, 1]]
+    angles: [sector]
+    power: [0.1, 3]
+    headroom: [1.1, 200]
+    draw: { comm_weight: 0, known_zenith: true, reflection_weight: 0 }
+  floors_near_field:
+    share: 5
+    <<: *near_field
+    users: [2, 6]
+    headroom: [1.5, 200]
+    comm_weight: [1.0e-9, 1.0e-6]
+  floors_with_rate:
+    share: 5
+    users: [3, 12]
+    targets: [1, 3]
+    headroom: [1.2, 30]
+  floors_physical:
+    share: 4
+    users: [2, 6]
+    angles: [sector]
+    power: [1, 40]
+    rician_factor: [0.1, 100]
+    headroom: [1.2, 12]
+    draw:
+      <<: *watts
+      path_loss_db: [70, 155]
+  floors_warm_start:
+    share: 2
+    headroom: [1.2, 30]
+    start_error: [1.0e-3, 0.3]
+    draw: *sensing_first
+  ceiling:
+    share: 5
+    users: [2, 8]
+    targets: [1, 3]
+    ceiling: [1.02, 2]
+    draw: &rate_first { sensing_weight: 0 }
+  ceiling_with_floors:
+    share: 4
+    users: [2, 8]
+    targets: [1, 3]
+    headroom: [1.5, 20]
+    ceiling: [1.02, 2]
+    draw: *rate_first

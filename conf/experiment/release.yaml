@@ -1,12 +1,19 @@
 # @package _global_
 # Makes checkpoints/network.safetensors.
+initial_weights: checkpoints/network-0.1.safetensors
 data:
-  scenes: 49152
+  scenes: 65536
   validation_scenes: 4096
+model:
+  layer:
+    gated_layers: 6
+loss:
+  scale: 3.0e-4
+  all_layers: 0.3
 optimizer:
-  rate: 0.006
+  rate: 0.005
 teacher:
   search_rounds: 2
 trainer:
-  max_steps: 7000
+  max_steps: 8000
   validate_every: 1000

@@ -1,4 +1,4 @@
 layers: 12
 layer:
-  # Options (see unfold/architecture.py) are added like +model.layer.gate_width=32.
+  # Options (see unfold/model/architecture.py) are added like +model.layer.gate_width=32.
   _target_: unfold.nn.StructureLayer

@@ -9,3 +9,6 @@ layer:
   rotation: 0
   controller_width: 0
   gate_width: 0
+  choice_width: 0
+  constraint_width: 0
+  row_corrections: 0

@@ -12,10 +12,11 @@ import safetensors.numpy
 
 from unfold.errors import InputError, whole_number
 from unfold.files.output import FilePath, whole_file
-from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
+from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT, LayerOptions
 from unfold.scene import limits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 is this one with the options of `FIRST_FORMAT`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,19 @@ def read_weights(path: FilePath) -> Weights:
     version = metadata.get("format_version", "")
     if not (version.isascii() and version.isdigit()):
         raise InputError(f"{path}: has no format version, expected a network.safetensors of unfold")
-    if version != str(FORMAT_VERSION):
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
-            f"{path}: has format version {version}, this unfold reads version {FORMAT_VERSION}; "
+            f"{path}: has format version {version}, this unfold reads up to version {FORMAT_VERSION}; "
             "install a newer unfold"
         )
     try:
         described = json.loads(metadata["architecture"])
         layers = whole_number("layers", described["layers"], 1, limits.LAYERS)
         training = dict(json.loads(metadata["training"]))
-        weights = Weights(str(described["layer"]), layers, dict(described["options"]), tensors, training)
+        layer, options = str(described["layer"]), dict(described["options"])
+        if version == "1" and layer == BUILT_IN_LAYER:
+            options = FIRST_FORMAT | options
+        weights = Weights(layer, layers, options, tensors, training)
         _check_tensors(weights, metadata["sha256"])
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

@@ -53,7 +53,7 @@ class Output(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """All that sets the matrices' shapes and the loops' lengths. A kernel for one shape has it as a constant."""
+    """All that sets the matrices' shapes and the loops' lengths. A kernel for one shape has it built in."""
 
     antennas: int
     users: int

@@ -3,7 +3,7 @@
 from typing import Any
 
 from unfold.kernels.arguments import Batch, Job, Output
-from unfold.kernels.physics.objective import new_point
+from unfold.kernels.physics.objective import Metrics, evaluate, new_point
 from unfold.kernels.physics.problem import Problem, Stage, load_problem, store_beams
 from unfold.kernels.physics.start import fill_start, load_left_out, new_start
 from unfold.kernels.physics.status import store_metrics
@@ -15,16 +15,16 @@ PLAIN_START = (1.0, 1.0)
 
 
 @routine
-def _serve_all(work: Any, left_out: Any, point: Any, problem: Problem, job: Job) -> bool:
+def _serve_all(work: Any, left_out: Any, point: Any, metrics: Metrics, problem: Problem, job: Job) -> bool:
     return False
 
 
 def driver_for(iterate: Any, choose: Any = _serve_all) -> Any:
-    """`iterate(work, point, problem, job)` moves `point` from the start to the result, and gives its Outcome.
+    """`iterate(work, point, metrics, problem, job)` moves `point` from the start, and gives the Outcome.
 
-    Before that, `choose(work, left_out, point, problem, job)` sees the start, and says whether it has left
-    more users out. The driver returns what a kernel must. Numba could not cache a kernel that passed
-    these two as arguments.
+    Before that, `choose(work, left_out, point, metrics, problem, job)` sees the start, and says whether it
+    has left more users out. The driver returns what a kernel must. Numba could not cache a kernel that
+    passed these two as arguments.
     """
 
     @routine
@@ -46,9 +46,11 @@ def driver_for(iterate: Any, choose: Any = _serve_all) -> Any:
                 load_left_out(start, problem, job, group)
                 for chosen in range(2):
                     fill_start(point.beams, start, problem, stage, batch, job, group, *start_settings)
-                    if chosen or not choose(work, start.left_out, point, problem, job):
+                    metrics = evaluate(point, problem)
+                    if chosen or not choose(work, start.left_out, point, metrics, problem, job):
                         break
-                store_metrics(output, iterate(work, point, problem, job), point.links, problem, job, group)
+                outcome = iterate(work, point, metrics, problem, job)
+                store_metrics(output, outcome, point.links, problem, job, group)
                 store_beams(output, point.beams, stage, batch, group)
         return taken(scratch)
 

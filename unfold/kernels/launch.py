@@ -25,7 +25,7 @@ SOURCES = ("kernels", "model", "scene")
 """All that is compiled into a kernel. Numba's cache watches only the kernel's own file."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))
-_compiled: dict[tuple[Any, int], Any] = {}
+_compiled: dict[tuple[Any, int, Any], Any] = {}
 _thread = threading.local()
 
 
@@ -41,18 +41,13 @@ def cache_variant(width: int) -> str:
     return f"{width}_{source_digest(*SOURCES)}"
 
 
-def launch(
-    kernel: Any, width: int, scenes: Scene, request: Request, *extra: Any, reduce: bool = True
-) -> Solution:
-    """Run `kernel` on `scenes`, `width` at a time. The result has a batch axis."""
-    batch, start, left_out, empty = (
-        (*(ABSENT | scenes._values).values(),),
-        request.start,
-        request.left_out,
-        np.empty,
-    )
-    count, antennas, users = batch[0].shape
-    job = (
+def batch_of(scenes: Scene) -> tuple[Any, ...]:
+    return (*(ABSENT | scenes._values).values(),)
+
+
+def job_of(request: Request, reduce: bool = True) -> tuple[Any, ...]:
+    start, left_out = request.start, request.left_out
+    return (
         reduce and not request.per_antenna,
         request.per_antenna,
         request.revive,
@@ -63,27 +58,55 @@ def launch(
         _NO_START if start is None else np.ascontiguousarray(start, complex),
         _NONE_LEFT_OUT if left_out is None else np.ascontiguousarray(left_out, float),
     )
-    output = (
+
+
+def new_output(count: int, antennas: int, users: int, streams: int) -> tuple[np.ndarray, ...]:
+    empty = np.empty
+    return (
         empty((count, users)),
         empty(count),
         empty(count),
         empty(count),
-        empty((count, antennas, users + request.sensing_streams), complex),
+        empty((count, antennas, streams), complex),
         empty(count, np.int64),
         empty(count),
         empty(count, np.int64),
     )
+
+
+def machine_code(
+    kernel: Any, width: int, built_in: Any, batch: Any, job: Any, output: Any, *extra: Any
+) -> Any:
+    """The kernel's entry point for arguments like these. It is compiled or loaded once."""
+    if (key := (kernel, width, built_in)) not in _compiled:
+        typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
+        arguments = new_scratch(1, width), SceneArrays(*batch), *typed, *extra
+        _compiled[key] = compile_kernel(kernel, cache_variant(width), arguments, built_in)
+    return _compiled[key].entry_point
+
+
+def call(entry: Any, width: int, *arguments: Any) -> None:
+    """Run an entry point on this thread's scratch array, which grows until it is enough."""
     scratches: Any = _thread.__dict__
     if width not in scratches:
         scratches[width] = new_scratch(1, width)
-    if (kernel, width) not in _compiled:
-        typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
-        _compiled[kernel, width] = compile_kernel(
-            kernel,
-            cache_variant(width),
-            (scratches[width], SceneArrays(*batch), *typed, *extra),
-        )
-    run = _compiled[kernel, width].entry_point
-    while (needed := run(scratches[width], batch, job, output, *extra)) > len(scratches[width]):
+    while (needed := entry(scratches[width], *arguments)) > len(scratches[width]):
         scratches[width] = new_scratch(needed, width)
+
+
+def launch(
+    kernel: Any,
+    width: int,
+    scenes: Scene,
+    request: Request,
+    *extra: Any,
+    reduce: bool = True,
+    built_in: Any = None,
+) -> Solution:
+    """Run `kernel` on `scenes`, `width` at a time. The result has a batch axis."""
+    batch = batch_of(scenes)
+    count, antennas, users = batch[0].shape
+    output = new_output(count, antennas, users, users + request.sensing_streams)
+    arguments = batch, job_of(request, reduce), output, *extra
+    call(machine_code(kernel, width, built_in, *arguments), width, *arguments)
     return Solution(*output)

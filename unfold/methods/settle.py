@@ -42,7 +42,7 @@ def settle(scenes: Scene, request: Request, best: Solution, budget: int) -> None
 
 
 def _continued(scenes: Scene, exact: Request, best: Solution, index: np.ndarray) -> Solution:
-    """The exact solver from best[index]. Without a tolerance of the caller's, the network's rule judges it."""
+    """The exact solver from best[index]. Where the caller set no tolerance, the network's rule judges it."""
     found = lbfgs.solve_block(scenes, replace(exact, start=best.beamformer[index], revive=False))
     if exact.judge and len(short := np.flatnonzero(found.status == Status.NOT_CONVERGED)):
         found.status[short] = measure(

@@ -11,9 +11,8 @@ from unfold.errors import InputError
 from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
-from unfold.kernels.network import network
-from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.solvers.measure import measure
+from unfold.methods.compiled_network import compiled_network
 from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.model.request import Request
 from unfold.scene import Scene
@@ -52,7 +51,7 @@ def _load(path: str, layer: Any, version: object) -> LoadedNetwork:
         if module.layer_name != BUILT_IN_LAYER:
             print(f"unfold: {module.layer_name} runs through PyTorch, the slower path", file=sys.stderr)
             return LoadedNetwork(functools.partial(_solve_with_torch, module), weights.layers)
-    return LoadedNetwork(functools.partial(network.solve_block, pack_weights(weights)), weights.layers)
+    return LoadedNetwork(compiled_network(weights), weights.layers)
 
 
 def _solve_with_torch(module: Any, scenes: Scene, request: Request) -> Solution:
@@ -60,6 +59,8 @@ def _solve_with_torch(module: Any, scenes: Scene, request: Request) -> Solution:
 
     from unfold.nn import make_problem
 
+    if request.early_stop:
+        raise InputError(f"early_stop: only the built-in layer can honour it, but found {module.layer_name}")
     limit = "per_antenna" if request.per_antenna else "total"
     problem = make_problem(scenes, sensing_streams=request.sensing_streams, power_limit=limit)
     start = None if request.start is None else problem.to_beams(torch.tensor(request.start))

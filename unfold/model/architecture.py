@@ -4,10 +4,18 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from unfold.errors import InputError, positive_number, whole_number
-from unfold.model.constants import CONTROLS, GATE_FEATURES, SCENE_FEATURES
+from unfold.model.constants import (
+    CONSTRAINT_CONTROLS,
+    CONSTRAINT_FEATURES,
+    CONTROLS,
+    GATE_FEATURES,
+    SCENE_FEATURES,
+)
 
 BUILT_IN_LAYER = "unfold.nn.StructureLayer"
 _WIDEST = 1024
+FIRST_FORMAT = {"gated_layers": 12, "choice_width": 0, "constraint_width": 0, "row_corrections": 0}
+"""The defaults under which a layer computes what it did in weights format 1."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,13 @@ class LayerOptions:
     rotation: float = 1.0
     controller_width: int = 24
     gate_width: int = 16
-    gated_layers: int = 12
+    gated_layers: int = 6
+    choice_width: int = 24
+    """Of the perceptron behind the network's choice of whom to serve."""
+    constraint_width: int = 24
+    """Of the controller under floors or a ceiling. With 0 its controls stay as they are before training."""
+    row_corrections: int = 2
+    """Of a step under the per-antenna limit."""
 
     @classmethod
     def checked(cls, options: dict[str, Any]) -> "LayerOptions":
@@ -45,12 +59,19 @@ class LayerOptions:
     def shapes(self, layers: int) -> dict[str, tuple[int, ...]]:
         """Every tensor of a network of this many layers."""
         shapes: dict[str, tuple[int, ...]] = {"start.constants": (2,)}
+        if self.choice_width:
+            shapes["choice.constants"] = (2,)
+            shapes |= _perceptron_shapes("choice.perceptron", len(GATE_FEATURES), self.choice_width, 2)
         for index in range(layers):
             prefix = f"layers.{index}"
             shapes[f"{prefix}.controller.constants"] = (len(CONTROLS),)
             if self.controller_width:
                 sizes = len(SCENE_FEATURES), self.controller_width, len(CONTROLS)
                 shapes |= _perceptron_shapes(f"{prefix}.controller.perceptron", *sizes)
+            if self.constraint_width:
+                shapes[f"{prefix}.constraint_controller.constants"] = (len(CONSTRAINT_CONTROLS),)
+                sizes = len(CONSTRAINT_FEATURES), self.constraint_width, len(CONSTRAINT_CONTROLS)
+                shapes |= _perceptron_shapes(f"{prefix}.constraint_controller.perceptron", *sizes)
             if self.is_gated(index):
                 sizes = len(GATE_FEATURES), self.gate_width, 2
                 shapes |= _perceptron_shapes(f"{prefix}.gate.perceptron", *sizes)

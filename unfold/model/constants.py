@@ -42,6 +42,8 @@ BALANCED = 1e-11
 """The balancing ends when the users' SINR/γ agree to this share,"""
 BALANCING_ROUNDS = 60
 """or after this many rounds."""
+PLAIN_BALANCING_ROUNDS = 2
+"""Of q ← E·q at first, which brings powers that are decades apart near their place."""
 FIRST_CEILING_MULTIPLIER = 0.5
 FITTING_RIDGE = 1e-13
 """Relative, where multipliers are fitted to a point: the normals of tight floors are almost dependent."""
@@ -50,12 +52,38 @@ FITTING_ROUNDS = 12
 FAR_GAIN = 1e-2
 """A network's answer is far from stationary if one more step predicts this gain, in the unit of the gap."""
 
+EARLY_GAIN = 2e-5
+"""With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""
+
+CHOICE_SETS = 3
+"""The search for whom to serve keeps this many sets of users at each step."""
+SAME_VALUE = 1e-9
+"""Sets whose values are this close, in nats, are one set reached in two orders."""
+LEAST_INDEPENDENCE = 1e-12
+"""Under 1 − ρ for two users' overlap ρ."""
+
 LONGEST_ROW_STEP = 0.3
 """Of a layer under the per-antenna limit: the rows' corrections cannot mend a longer one."""
 ROW_FLOOR = 1e-12
 """Under a row's power, against its limit."""
 
 CONTROLS = ("step_size", "structure", "relief", "momentum", "rotation")
+CONSTRAINT_CONTROLS = {
+    "step_size": 1.8,
+    "structure": 1.0,
+    "relief": 1.0,
+    "momentum": 0.5,
+    "rotation": 0.05,
+    "retention": 1.0,
+    "ridge": 1e-3,
+    "first_pull": 1.0,
+    "second_pull": 1.0,
+    "ceiling_aim": 0.3,
+}
+"""Those of a layer under floors or a ceiling, with their scales."""
+CONSTRAINT_MOMENTUM = 0.4
+"""Of such a layer before training."""
+ACTIVE_SET_ROUNDS = 3
 CONTROL_BOUND = 4.0
 GATE_BOUND = 3.0
 ROTATION_FLOOR = 1e-9
@@ -102,4 +130,19 @@ COLUMN_FEATURES = {
     "gain_if_dropped": (-0.3, 0.5),
     "lead_if_dropped": (-0.3, 0.5),
 }
+CONSTRAINT_FEATURES = SCENE_FEATURES | {
+    "multiplier_growth": (0.7, 1.0),
+    "headroom": (2.0, 4.0),
+    "worst_miss": (-10.0, 6.0),
+    "mean_slack": (0.2, 0.5),
+    "complementarity": (-11.0, 6.0),
+    "multiplier_sum": (-2.0, 3.0),
+    "ceiling_share": (0.1, 0.3),
+    "ceiling_slack": (0.0, 2.0),
+    "rate_share": (0.4, 0.5),
+}
+MISS_FLOOR = 1e-6
+"""Under the misses and multipliers among these features."""
+HEADROOM_RANGE = (1e-3, 256.0)
+"""Of headroom − 1 among them."""
 GATE_FEATURES = COLUMN_FEATURES | dict(list(SCENE_FEATURES.items())[:SHARED_FEATURES])

@@ -1,4 +1,4 @@
-"""The learned parts of a layer: the controller of its five numbers, and the gate on its columns."""
+"""The learned parts of a layer: the controllers of its numbers, and the gate on its columns."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from unfold.model.constants import CONTROL_BOUND, CONTROLS, GATE_BOUND, GATE_FEATURES, SCENE_FEATURES
+from unfold.model.constants import (
+    CONSTRAINT_CONTROLS,
+    CONSTRAINT_FEATURES,
+    CONSTRAINT_MOMENTUM,
+    CONTROL_BOUND,
+    CONTROLS,
+    GATE_BOUND,
+    GATE_FEATURES,
+    SCENE_FEATURES,
+)
 from unfold.nn.elementary import bounded, growth
 
 _UNCLIPPED_SHARE = 0.85
@@ -21,6 +30,41 @@ class Controls(NamedTuple):
     relief: Tensor  # b
     momentum: Tensor  # m
     rotation: Tensor  # η
+
+
+class ConstraintControls(NamedTuple):
+    """Each [scenes]."""
+
+    step_size: Tensor
+    structure: Tensor
+    relief: Tensor
+    momentum: Tensor
+    rotation: Tensor
+    retention: Tensor  # κ/(1 − κ), where a multiplier keeps at least the share κ
+    ridge: Tensor  # added to the diagonal of A, as a share of it
+    first_pull: Tensor  # the factor on c in the step
+    second_pull: Tensor  # and in its correction
+    ceiling_aim: Tensor  # how far under the ceiling the correction aims
+
+
+def _controls(values: Tensor, scales: Tensor) -> Tensor:
+    """The momentum may have either sign; the others are positive. values: [scenes, controls]."""
+    values = bounded(values, CONTROL_BOUND)
+    signed = torch.arange(len(scales), device=values.device) == CONTROLS.index("momentum")
+    return torch.where(signed, values, growth(values)) * scales
+
+
+def constraint_controls(values: Tensor) -> ConstraintControls:
+    """From what a controller says, which is zero before training. values: [scenes, controls]."""
+    controls = ConstraintControls(
+        *_controls(values, values.new_tensor([*CONSTRAINT_CONTROLS.values()])).unbind(-1)
+    )
+    return controls._replace(momentum=controls.momentum + CONSTRAINT_MOMENTUM)
+
+
+def untrained_controls(like: Tensor) -> ConstraintControls:
+    """like: real, [scenes, ...]."""
+    return constraint_controls(like.new_zeros(len(like), len(CONSTRAINT_CONTROLS)))
 
 
 def _clip_outliers(gradient: Tensor) -> Tensor:
@@ -68,13 +112,24 @@ class Controller(nn.Module):
         self.perceptron = Perceptron(SCENE_FEATURES, width, len(CONTROLS)) if width else None
 
     def forward(self, features: Tensor) -> Controls:
-        """features: [scenes, features]. The momentum may have either sign; the others are positive."""
+        """features: [scenes, features]."""
         values = self.constants.expand(len(features), -1)
         if self.perceptron is not None:
             values = values + self.perceptron(features)
-        values = bounded(_steadied(values, self.training), CONTROL_BOUND)
-        signed = torch.arange(len(CONTROLS), device=values.device) == CONTROLS.index("momentum")
-        return Controls(*(torch.where(signed, values, growth(values)) * self.scales).unbind(-1))
+        return Controls(*_controls(_steadied(values, self.training), self.scales).unbind(-1))
+
+
+class ConstraintController(nn.Module):
+    """The same for a scene with floors or a ceiling, which has more to control and more to see."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.constants = nn.Parameter(torch.zeros(len(CONSTRAINT_CONTROLS), dtype=torch.float64))
+        self.perceptron = Perceptron(CONSTRAINT_FEATURES, width, len(CONSTRAINT_CONTROLS))
+
+    def forward(self, features: Tensor) -> ConstraintControls:
+        """features: [scenes, features]."""
+        return constraint_controls(_steadied(self.constants + self.perceptron(features), self.training))
 
 
 class Gate(nn.Module):

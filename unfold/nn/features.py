@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 
 from unfold.model.constants import (
+    HEADROOM_RANGE,
+    MISS_FLOOR,
     OVERLAP_MARGIN,
     PROMISE_FLOOR,
     SHARE_FLOOR,
@@ -13,9 +15,9 @@ from unfold.model.constants import (
 )
 from unfold.nn.elementary import coarse_log, diagonal, identity, inner, squared
 from unfold.nn.moves import Move
-from unfold.nn.objective import Point
+from unfold.nn.objective import Point, priorities, weights_at
 from unfold.nn.problem import Problem
-from unfold.nn.steps import Structure
+from unfold.nn.structure import Structure
 
 _PLAIN, _LOG, _SIGNED_LOG = range(3)
 
@@ -30,16 +32,19 @@ def _squashed(*features: tuple[int, Tensor]) -> Tensor:
 
 def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
     """[scenes, features], in the order of `SCENE_FEATURES`."""
-    users = max(problem.users, 1)
+    users, weights = max(problem.users, 1), weights_at(problem, point)
     channel_gains = squared(problem.channels).sum(-2)
-    load = problem.comm_weight * (point.prices * channel_gains).sum(-1) / (users * point.multiplier)
+    load = (weights[:, :-1] * point.prices * channel_gains).sum(-1) / (users * point.multiplier)
     residual, last_residual, step = (
         inner(matrix, matrix) + SQUARE_FLOOR for matrix in (point.residual, last.origin.residual, last.step)
     )
     along, promise = inner(point.residual, last.step), last.promise.abs() + PROMISE_FLOOR
-    gain = (point.objective - last.origin.objective) / point.multiplier
+    gain = point.objective - last.origin.objective
+    if (now := point.constraints) is not None and (before := last.origin.constraints) is not None:
+        gain = gain + now.unit * (now.multipliers * (now.slack - before.slack)).sum(-1)
+    gain = gain / point.multiplier
     return _squashed(
-        (_PLAIN, problem.sensing_weight * point.crlb / point.multiplier),
+        (_PLAIN, weights[:, -1] * point.crlb / point.multiplier),
         (_SIGNED_LOG, point.rates.sum(-1) / users),
         (_SIGNED_LOG, load),
         (_LOG, residual),
@@ -55,7 +60,30 @@ def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
     )
 
 
-def _gains_if_dropped(point: Point, structure: Structure, power: Tensor) -> tuple[Tensor, Tensor]:
+def constraint_features(problem: Problem, point: Point, scene: Tensor) -> Tensor:
+    """[scenes, features], in the order of `CONSTRAINT_FEATURES`: `scene`, and then those of the constraints."""
+    assert point.constraints is not None
+    assert problem.balance is not None
+    multipliers, unit, slack, *_ = point.constraints
+    unit = unit + TINY
+    shares, (least, most) = multipliers * (unit / point.multiplier)[:, None], HEADROOM_RANGE
+    features = _squashed(
+        (_LOG, point.multiplier / unit),
+        (_LOG, (problem.balance.headroom - 1).clamp(least, most)),
+        (_LOG, (-slack).amax(-1).clamp(min=0) + MISS_FLOOR),
+        (_SIGNED_LOG, slack[:, :-1].sum(-1) / max(problem.users, 1)),
+        (_LOG, (shares * slack.abs()).sum(-1) + MISS_FLOOR),
+        (_LOG, shares.sum(-1) + MISS_FLOOR),
+        (_PLAIN, shares[:, -1]),
+        (_SIGNED_LOG, 100 * slack[:, -1]),
+        (_PLAIN, 1 - problem.sensing_weight * point.crlb / unit),
+    )
+    return torch.cat([scene, features], -1)
+
+
+def _gains_if_dropped(
+    point: Point, structure: Structure, power: Tensor, priority: Tensor
+) -> tuple[Tensor, Tensor]:
     """A zero-forcing estimate of how the sum rate would change without each user, and its lead on the rest.
 
     The others would gain its power, and what their beams lose by avoiding it. Returns two of [scenes, users].
@@ -64,7 +92,7 @@ def _gains_if_dropped(point: Point, structure: Structure, power: Tensor) -> tupl
     own, others = diagonal(inverse).real.abs(), 1 - identity(users, users, power)
     overlaps = ((inverse * inverse.mT).real / (own[:, :, None] * own[:, None, :] + TINY)).clamp(0, 1)
     freed = overlaps * torch.rsqrt(1 + OVERLAP_MARGIN - overlaps) + power[..., None]
-    gains = (freed * others * point.prices[:, None]).sum(-1) - point.rates
+    gains = (freed * others * (priority * point.prices)[:, None]).sum(-1) - priority * point.rates
     rivals = torch.nn.functional.pad(gains[:, None] * others, (0, 1)).amax(-1)
     return gains, gains - rivals
 
@@ -74,23 +102,24 @@ def column_features(problem: Problem, point: Point, structure: Structure, scene:
 
     A sensing column looks like a user with no channel.
     """
-    users, streams = problem.users, problem.streams
+    users, streams, weights = problem.users, problem.streams, weights_at(problem, point)
     power = squared(point.beams).sum(-2) + SHARE_FLOOR
     of_users = (
         point.rates,
+        weights[:, :-1],
         point.sinr * point.interference,
         point.interference - 1,
         squared(problem.channels).sum(-2),
         diagonal(structure.inverse).real.abs() * diagonal(structure.system).real - 1,
-        *_gains_if_dropped(point, structure, power[:, :users]),
+        *_gains_if_dropped(point, structure, power[:, :users], priorities(weights)),
     )
     padded = torch.nn.functional.pad(torch.stack(of_users), (0, streams - users))
-    rate, wanted, interference, channel_gain, dependence, gain_if_dropped, lead_if_dropped = padded
+    rate, weight, wanted, interference, channel_gain, dependence, gain_if_dropped, lead_if_dropped = padded
 
-    worth = (problem.comm_weight / point.multiplier)[:, None] / power
+    worth = (point.multiplier[:, None] * power).reciprocal()
     radial = (point.beams.conj() * point.residual).real.sum(-2) / power
     leaked = squared(point.gains) * (1 - identity(users, streams, power))
-    leakage = worth * (point.prices[..., None] * leaked).sum(-2)
+    leakage = worth * ((weights[:, :-1] * point.prices)[..., None] * leaked).sum(-2)
     features = _squashed(
         (_LOG, streams * power),
         (_SIGNED_LOG, rate),
@@ -98,10 +127,10 @@ def column_features(problem: Problem, point: Point, structure: Structure, scene:
         (_SIGNED_LOG, radial),
         (_PLAIN, wanted / (channel_gain * power + TINY)),
         (_SIGNED_LOG, channel_gain),
-        (_SIGNED_LOG, worth * rate),
+        (_SIGNED_LOG, worth * weight * rate),
         (_SIGNED_LOG, interference),
         (_SIGNED_LOG, leakage),
-        (_SIGNED_LOG, 1 + radial + leakage - worth * wanted / (1 + interference + wanted)),
+        (_SIGNED_LOG, 1 + radial + leakage - worth * weight * wanted / (1 + interference + wanted)),
         (_SIGNED_LOG, dependence),
         (_SIGNED_LOG, gain_if_dropped),
         (_SIGNED_LOG, lead_if_dropped),

@@ -3,47 +3,117 @@
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from unfold.model.architecture import LayerOptions
-from unfold.nn.controller import Controller, Gate
-from unfold.nn.features import column_features, scene_features
-from unfold.nn.moves import Move, move_to
-from unfold.nn.objective import Point
+from unfold.model.architecture import FIRST_FORMAT, LayerOptions
+from unfold.model.constants import LONGEST_ROW_STEP
+from unfold.nn.constrained_step import constrained_step
+from unfold.nn.constraints import is_constrained
+from unfold.nn.controller import ConstraintController, Controller, Gate, untrained_controls
+from unfold.nn.elementary import inner
+from unfold.nn.features import column_features, constraint_features, scene_features
+from unfold.nn.moves import Move, either, move_to, rotated
+from unfold.nn.objective import Point, priorities
 from unfold.nn.problem import Problem
-from unfold.nn.steps import apply_structure, make_tangent, prepare_structure, stream_rotation
+from unfold.nn.rotation import find_rotation
+from unfold.nn.structure import apply_structure, prepare_structure
+from unfold.nn.tangent import level_rows, make_tangent
+
+
+def is_first_format(state: dict[str, Any], prefix: str) -> bool:
+    """Whether `state` holds at `prefix` a built-in layer as weights format 1 had it."""
+    return (
+        f"{prefix}controller.constants" in state and f"{prefix}constraint_controller.constants" not in state
+    )
 
 
 class StructureLayer(nn.Module):
-    """W ← Π(W + D + m·(last step))·U, with D the structure's step and U a rotation of the streams.
+    """W ← Π(W + D + m·(last step))·U, with D = P·r the structure's step and U a rotation of the streams.
+
+    Under floors or a ceiling the step is bent to keep them, and their multipliers are one more state.
 
     `index` is the layer's place in the network, and `options` are those of `LayerOptions`. In training
     mode the features are detached, which is faster and steadier. In eval mode the gradients are exact.
+
+    >>> from unfold.nn import Network
+    >>> len(Network(8, StructureLayer, gate_width=0).layers)
+    8
     """
 
     def __init__(self, index: int, **options: Any) -> None:
         super().__init__()
         self.options = LayerOptions.checked(options)
+        self._first_format = index, FIRST_FORMAT | options
         self.controller = Controller(self.options.scales, self.options.controller_width)
         self.gate = Gate(self.options.gate_width) if self.options.is_gated(index) else None
+        width = self.options.constraint_width
+        self.constraint_controller = ConstraintController(width) if width else None
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        """Given the tensors of format 1, be the layer of format 1: inside a user's layer nothing else says so."""
+        if self.constraint_controller is not None and is_first_format(state, prefix):
+            index, options = self._first_format
+            self.options, self.constraint_controller = LayerOptions.checked(options), None
+            if self.gate is None and self.options.is_gated(index):
+                with torch.random.fork_rng(devices=[]):
+                    self.gate = (
+                        Gate(self.options.gate_width).to(self.controller.constants).train(self.training)
+                    )
+        super()._load_from_state_dict(state, prefix, *rest, **named)
 
     def forward(self, problem: Problem, point: Point, last: Move) -> Move:
-        through_features = torch.is_grad_enabled() and not self.training
-        with torch.set_grad_enabled(through_features):
+        with self._feature_gradients():
             features = scene_features(problem, point, last)
+        if problem.bounds is None:
+            return self._free_move(problem, point, last, features)
+        move, constrained = (
+            self._constrained_move(problem, point, last, features),
+            is_constrained(problem.bounds),
+        )
+        return (
+            move
+            if constrained.all()
+            else either(constrained, move, self._free_move(problem, point, last, features))
+        )
+
+    def _feature_gradients(self) -> torch.set_grad_enabled:
+        return torch.set_grad_enabled(torch.is_grad_enabled() and not self.training)
+
+    def _free_move(self, problem: Problem, point: Point, last: Move, features: Tensor) -> Move:
         controls = self.controller(features)
         structure = prepare_structure(problem, point, controls.step_size, controls.structure, controls.relief)
         step = apply_structure(problem, structure, point.residual)
         on_beams = None
         if self.gate is not None:
-            with torch.set_grad_enabled(through_features):
+            with self._feature_gradients():
                 features = column_features(problem, point, structure, features)
             on_step, on_beams = self.gate(features)
             step = step * on_step
-        step = step + controls.momentum[:, None, None] * last.step
-        beams = point.beams + make_tangent(problem, structure, point.beams, step)
-        move = move_to(problem, point, beams if on_beams is None else beams * on_beams, controls.step_size)
+        step = make_tangent(
+            problem, structure, point.beams, step + controls.momentum[:, None, None] * last.step
+        )
+        corrections = self.options.row_corrections if problem.per_antenna else 0
+        if corrections:
+            step = step * (inner(step, step) / LONGEST_ROW_STEP**2).clamp(min=1).rsqrt()[:, None, None]
+        beams = point.beams + step if on_beams is None else (point.beams + step) * on_beams
+        for _ in range(corrections):
+            beams = level_rows(problem, structure, beams)
+        move = move_to(problem, point, beams, controls.step_size)
         if not self.options.rotation:
             return move
-        rotation = stream_rotation(problem, move.beams, controls.rotation)
-        return move._replace(beams=move.beams @ rotation, step=move.step @ rotation)
+        return rotated(
+            move, find_rotation(problem, move.beams, priorities(problem.weights), controls.rotation)
+        )
+
+    def _constrained_move(self, problem: Problem, point: Point, last: Move, features: Tensor) -> Move:
+        if self.constraint_controller is None:
+            controls = untrained_controls(features)
+        else:
+            with self._feature_gradients():
+                features = constraint_features(problem, point, features)
+            controls = self.constraint_controller(features)
+        structure = prepare_structure(problem, point, controls.step_size, controls.structure, controls.relief)
+        step = (
+            apply_structure(problem, structure, point.residual) + controls.momentum[:, None, None] * last.step
+        )
+        return constrained_step(problem, point, structure, step, controls)

@@ -1,14 +1,13 @@
-"""The projection onto the power limit, and what one layer hands to the next."""
+"""What one layer hands to the next."""
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from unfold.model.constants import TINY
-from unfold.nn.elementary import inner, squared
+from unfold.nn.elementary import inner
 from unfold.nn.objective import Point
+from unfold.nn.power import project
 from unfold.nn.problem import Problem
 
 
@@ -18,18 +17,11 @@ class Move(NamedTuple):
     beams: Tensor  # the new W: [scenes, dimensions, streams]
     step: Tensor  # the new W minus the old
     origin: Point  # where it began
-    promise: Tensor  # ⟨r, step⟩ there: [scenes]
+    promise: Tensor  # the predicted gain ⟨r, step⟩ there: [scenes]
     step_size: Tensor | None = None  # λ, [scenes], if the layer has one to show in TensorBoard
-
-
-def project(problem: Problem, beams: Tensor) -> Tensor:
-    """Π: scale to unit norm, or each row to 1/√Nt. What is all zero gets its power in its first entry."""
-    pieces = beams.reshape(len(beams), beams.shape[1] if problem.per_antenna else 1, -1)
-    power = squared(pieces).sum(-1, keepdim=True)
-    if (empty := power < math.sqrt(TINY)).any():
-        first = torch.arange(pieces.shape[-1], device=beams.device) == 0
-        pieces, power = torch.where(empty, first, pieces), torch.where(empty, 1, power)
-    return (pieces * torch.rsqrt(power * pieces.shape[1])).reshape(beams.shape)
+    multipliers: Tensor | None = (
+        None  # ν: [scenes, users + 1]; without them the network keeps the constraints
+    )
 
 
 def move_to(problem: Problem, point: Point, beams: Tensor, step_size: Tensor | None = None) -> Move:
@@ -37,3 +29,30 @@ def move_to(problem: Problem, point: Point, beams: Tensor, step_size: Tensor | N
     beams = project(problem, beams)
     step = beams - point.beams
     return Move(beams, step, point, inner(point.residual, step), step_size)
+
+
+def no_move(point: Point) -> Move:
+    """What the first layer gets as the last move."""
+    return Move(point.beams, torch.zeros_like(point.beams), point, torch.zeros_like(point.objective))
+
+
+def either(wanted: Tensor, move: Move, otherwise: Move) -> Move:
+    """`move` in the `wanted` scenes and `otherwise` in the rest, with the multipliers of `move`."""
+    beams, step = (
+        torch.where(wanted[:, None, None], *pair) for pair in zip(move[:2], otherwise[:2], strict=True)
+    )
+    sizes = move.step_size
+    if sizes is not None and otherwise.step_size is not None:
+        sizes = torch.where(wanted, sizes, otherwise.step_size)
+    return Move(
+        beams,
+        step,
+        move.origin,
+        torch.where(wanted, move.promise, otherwise.promise),
+        sizes,
+        move.multipliers,
+    )
+
+
+def rotated(move: Move, rotation: Tensor) -> Move:
+    return move._replace(beams=move.beams @ rotation, step=move.step @ rotation)

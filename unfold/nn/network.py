@@ -12,11 +12,16 @@ from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import Weights, read_weights, write_weights
 from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
-from unfold.nn.layer import StructureLayer
-from unfold.nn.moves import Move, project
+from unfold.nn.choice import Choice, can_choose, leave_out
+from unfold.nn.constrained_step import keep_constraints
+from unfold.nn.layer import StructureLayer, is_first_format
+from unfold.nn.moves import no_move
+from unfold.nn.multipliers import first_multipliers, fit_multipliers
 from unfold.nn.naming import find_named
 from unfold.nn.objective import Point, evaluate
+from unfold.nn.power import project
 from unfold.nn.problem import Problem
+from unfold.nn.restoration import restore
 from unfold.nn.start import Start
 from unfold.scene import limits
 
@@ -26,14 +31,20 @@ class Trajectory(NamedTuple):
 
     beams: Tensor  # the best point's: [scenes, dimensions, streams]
     objective: Tensor  # the best point's: [scenes]
-    points: list[Point]  # the start, then the point after each layer
+    points: list[Point]  # the start, then the point after each layer; under floors, its restored copy
     step_sizes: list[Tensor | None]  # each layer's λ
 
 
 class Network(nn.Module):
     """`layers` layers of the class `layer`, each made as `layer(index=i, **options)`, in float64.
 
-    No weight depends on the numbers of users, targets or antennas.
+    No weight depends on the numbers of users, targets or antennas. Under floors, every point
+    of the trajectory meets them, whatever the layers do.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0, min_sinr=10))
+    >>> problem.to_beamformer(Network.load()(problem).beams).shape
+    torch.Size([8, 16, 4])
     """
 
     def __init__(
@@ -42,17 +53,29 @@ class Network(nn.Module):
         super().__init__()
         count = whole_number("layers", layers, 1, limits.LAYERS)
         kind = layer_class(layer)
-        if kind is StructureLayer:  # Saved in full, so that a later default cannot change this network.
-            self.layer_name, self.options = BUILT_IN_LAYER, dataclasses.asdict(LayerOptions.checked(options))
-        else:
-            self.layer_name, self.options = f"{kind.__module__}.{kind.__qualname__}", options
+        built_in = kind is StructureLayer
+        self.layer_name = BUILT_IN_LAYER if built_in else f"{kind.__module__}.{kind.__qualname__}"
+        self._options = options
         try:
             inspect.signature(kind.__init__).bind(None, index=0, **options)
         except TypeError as error:
             raise InputError(f"layer: {self.layer_name}(index, **options) fails: {error}") from None
         self.start = Start()
         self.layers = nn.ModuleList(kind(index=index, **options) for index in range(count))
+        width = LayerOptions.checked(options).choice_width if built_in else 0
+        self.choice = Choice(width) if width else None
         self.double()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The layers'. Those of the built-in one are given in full, so that no later default changes them."""
+        first = self.layers[0]
+        return dataclasses.asdict(first.options) if type(first) is StructureLayer else self._options
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        if is_first_format(state, f"{prefix}layers.0.") and f"{prefix}choice.constants" not in state:
+            self.choice = None
+        super()._load_from_state_dict(state, prefix, *rest, **named)
 
     def forward(
         self,
@@ -64,23 +87,43 @@ class Network(nn.Module):
     ) -> Trajectory:
         """Run the layers, or the first `depth` of them, and keep each scene's best point.
 
-        start: beams to go on from. left_out: [scenes, users], n for the n-th user left out of the start.
+        start: beams for a warm start. left_out: [scenes, users], n for the n-th user left out of the start.
         """
-        point = evaluate(problem, self.start(problem, start, left_out))
-        move = Move(point.beams, torch.zeros_like(point.beams), point, torch.zeros_like(point.objective))
-        beams, objective, sound = point.beams, point.objective, point.sound
+        point = self._first_point(problem, start, left_out)
+        move, beams, objective, rank = no_move(point), point.beams, point.objective, _rank(point)
         points, step_sizes = [point], []
         for layer in list(self.layers)[:depth]:
             move = layer(problem, point, move)
             if self.layer_name != BUILT_IN_LAYER:  # No layer may win by breaking the power limit.
                 move = move._replace(beams=project(problem, move.beams))
-            point = evaluate(problem, move.beams)
-            better = torch.where(point.sound == sound, point.objective > objective, point.sound)
-            beams = torch.where(better[:, None, None], point.beams, beams)
-            objective, sound = torch.where(better, point.objective, objective), sound | point.sound
-            points.append(point)
+            if problem.bounds is not None and move.multipliers is None:
+                move = keep_constraints(problem, point, move)
+            point = shown = evaluate(problem, move.beams, move.multipliers)
+            if problem.bounds is not None:
+                shown = evaluate(problem, restore(problem, point.beams), move.multipliers)
+            found = _rank(shown)
+            better = torch.where(found == rank, (shown.objective > objective) | (found < 2), found > rank)
+            better &= shown.objective.isfinite()
+            beams = torch.where(better[:, None, None], shown.beams, beams)
+            objective, rank = (
+                torch.where(better, shown.objective, objective),
+                torch.where(better, found, rank),
+            )
+            points.append(shown)
             step_sizes.append(move.step_size)
         return Trajectory(beams, objective, points, step_sizes)
+
+    def _first_point(self, problem: Problem, start: Tensor | None, left_out: Tensor | None) -> Point:
+        if self.choice is not None and start is None and (free := can_choose(problem)).any():
+            with torch.no_grad():
+                preferences = self.choice(problem, self.start(problem, None, left_out))
+                left_out = leave_out(problem, preferences, left_out, free)
+        beams = self.start(problem, start, left_out)
+        if problem.bounds is None:
+            return evaluate(problem, beams)
+        point = evaluate(problem, restore(problem, beams))
+        multipliers = (first_multipliers if start is None else fit_multipliers)(problem, point)
+        return evaluate(problem, point.beams, multipliers)
 
     def save(self, path: FilePath, training: dict[str, Any] | None = None) -> None:
         """Write a weights file, with `training` as the record of how it was made."""
@@ -114,6 +157,11 @@ class Network(nn.Module):
         except RuntimeError as error:
             raise InputError(f"{path}: does not fit the layer {kind.__name__} ({error})") from None
         return network.eval()
+
+
+def _rank(point: Point) -> Tensor:
+    """0 for a point that misses a constraint, of which the last counts; 2, or 3 if it is identifiable."""
+    return (2 + point.sound) * (1 if point.constraints is None else point.constraints.met)
 
 
 def _real(tensor: Tensor) -> Tensor:

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.model.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT, TINY
-from unfold.nn.elementary import diagonal, identity, squared
+from unfold.model.constants import TINY
+from unfold.nn.constraints import Constraints, constraint_slack, meets_constraints
+from unfold.nn.elementary import identity
+from unfold.nn.fisher import bound_targets
+from unfold.nn.links import split_received_power, user_rates
 from unfold.nn.problem import Problem
 
 
 class Point(NamedTuple):
     """Beams and all that follows from them.
 
-    Where F is singular, sensing is left out (`crlb` is 0), so that every figure and gradient stays finite.
+    Where F is singular, sensing is left out (`crlb` is 0), so that every metric and gradient stays finite.
     """
 
     beams: Tensor  # W: [scenes, dimensions, streams]
@@ -29,85 +32,77 @@ class Point(NamedTuple):
     objective: Tensor  # f: [scenes]
     multiplier: Tensor  # μ: [scenes]
     sound: Tensor  # [scenes], false where F is singular although sensing has weight
+    weights: Tensor | None = None  # [scenes, users + 1]: of each rate and the CRLB in g, multipliers included
+    constraints: Constraints | None = None  # where the problem has floors or a ceiling
 
 
-def split_received_power(gains: Tensor) -> tuple[Tensor, Tensor]:
-    """|G_kk|² and I_k = 1 + Σ_(j≠k) |G_kj|².
-
-    gains: [..., users, streams]. Returns two of [..., users].
-    """
-    powers = squared(gains)
-    return diagonal(powers), 1 + (powers * (1 - identity(gains.shape[-2], gains.shape[-1], gains))).sum(-1)
+def priorities(weights: Tensor) -> Tensor:
+    """Each user's weight over their mean, or 1 where no rate has weight. weights: [scenes, users + 1]."""
+    of_users = weights[:, :-1]
+    total = of_users.sum(-1, keepdim=True)
+    return torch.where(total > TINY, of_users * of_users.shape[-1] / torch.where(total > TINY, total, 1), 1)
 
 
-def fisher_matrix(problem: Problem, seen: Tensor) -> Tensor:
-    """F = Re(Eᴴ(Γ ∘ conj(ZZᴴ))E).
-
-    seen: [scenes, terms, streams], Z = VᴴW. Returns [scenes, unknowns, unknowns].
-    """
-    return (problem.owners.mH @ (problem.receive_gram * (seen.conj() @ seen.mT)) @ problem.owners).real
+def weights_at(problem: Problem, point: Point) -> Tensor:
+    """Those of g, also for a point that someone has built without them."""
+    return problem.weights if point.weights is None else point.weights
 
 
-def invert_fisher(problem: Problem, fisher: Tensor) -> tuple[Tensor, Tensor]:
-    """F⁻¹, which is zero where F is singular, and where it is not: [scenes]."""
-    with torch.no_grad():
-        entries = diagonal(fisher)
-        scales = entries.clamp(min=SINGULAR_ENTRY).rsqrt()
-        scales = scales[:, :, None] * scales[:, None, :]
-    scaled = fisher * scales
-    inverse, failed = torch.linalg.inv_ex(scaled)
-    with torch.no_grad():
-        inflation, blocks = diagonal(inverse), entries.unflatten(-1, (-1, problem.targets))
-        floor = SINGULAR_ANGLE * problem.reflection_power * blocks[:, -1]
-        regular = ((entries > SINGULAR_ENTRY) & (inflation > 0.5) & (inflation < 1 / SINGULAR_PIVOT)).all(-1)
-        regular &= (blocks[:, :-2] > floor[:, None]).flatten(1).all(-1) & (failed == 0)
-    if not regular.all():  # Masking afterwards would still send NaN back through the inverse.
-        keep, size = regular[:, None, None], fisher.shape[-1]
-        inverse = torch.linalg.inv(torch.where(keep, scaled, identity(size, size, fisher))) * keep
-    return inverse * scales, regular
+def evaluate(problem: Problem, beams: Tensor, multipliers: Tensor | None = None) -> Point:
+    """f = δc·Σ u_k·R_k − δs·tr(Λ·F⁻¹) and g = C1 + (w_0·Q − H·diag(w)·Σ2·Hᴴ)·W at beams of unit norm.
 
+    The weights are w_k = δc·u_k and w_0 = δs. With `multipliers` ν, g is that of the Lagrangian:
+    w_k grows by S·ν_k·(1 + 1/SINR_k) and w_0 by S·ν_0/crlb, where S is μ without them.
 
-def evaluate(problem: Problem, beams: Tensor) -> Point:
-    """f = δc·ΣR − δs·tr F⁻¹ and g = C1 + (δs·Q − δc·HΣ2Hᴴ)·W at beams of unit norm.
+    beams: [scenes, dimensions, streams]. multipliers: [scenes, users + 1].
+    μ = Re⟨W, g⟩ equals w_0·crlb + Σ w_k·(Σ2)_kk.
 
-    beams: [scenes, dimensions, streams]. μ = Re⟨W, g⟩ equals δs·crlb + δc·tr Σ2.
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> evaluate(problem, unfold.nn.Network.load()(problem).beams).rates.shape
+    torch.Size([8, 4])
     """
     gains = problem.channels.mH @ beams
     wanted, interference = split_received_power(gains)
     sinr, per_total = wanted / interference, (wanted + interference).reciprocal()
-    rates, prices = torch.log1p(sinr), sinr * per_total
-    own = identity(problem.users, beams.shape[-1], beams).bool()
-    pull = torch.where(own, per_total[..., None], -prices[..., None]) * problem.comm_weight[:, None, None]
-
+    rates, prices = user_rates(sinr), sinr * per_total
     seen = problem.transmit_terms.mH @ beams
-    inverse, regular = invert_fisher(problem, fisher_matrix(problem, seen))
-    crlb = diagonal(inverse).sum(-1)
-    sensitivity = (inverse @ inverse * problem.sensing_weight[:, None, None]).to(beams.dtype)
-    quadratic = problem.receive_gram * (problem.owners.conj() @ sensitivity @ problem.owners.mT)
-    gradient = problem.channels @ (pull * gains) + problem.transmit_terms @ (quadratic @ seen)
+    crlb, sensitivity, regular = bound_targets(problem, seen)
+    quadratic = problem.receive_gram * (
+        problem.owners.conj() @ sensitivity.to(beams.dtype) @ problem.owners.mT
+    )
+    sensing = problem.transmit_terms @ (quadratic @ seen)
 
-    cost = problem.sensing_weight * crlb
-    multiplier = cost + problem.comm_weight * prices.sum(-1)
+    weights, slopes, constraints = problem.weights, torch.cat([prices, crlb[:, None]], -1), None
+    objective = (weights[:, :-1] * rates).sum(-1) - problem.sensing_weight * crlb
+    if problem.bounds is not None:
+        multipliers = torch.zeros_like(weights) if multipliers is None else multipliers
+        unit, safe_crlb = (weights * slopes).sum(-1), torch.where(crlb > 0, crlb, 1)
+        shares = torch.cat([wanted * per_total + math.sqrt(TINY), safe_crlb[:, None]], -1)
+        weights = weights + unit[:, None] * multipliers / shares
+        normal = (sensing / safe_crlb[:, None, None] - beams) * (problem.bounds[:, -1] * crlb > 0)[
+            :, None, None
+        ]
+        slack = constraint_slack(problem.bounds, sinr, crlb)
+        met = meets_constraints(problem.bounds, slack, regular)
+        constraints = Constraints(multipliers, unit, slack, met, normal)
+
+    own = identity(problem.users, beams.shape[-1], beams).bool()
+    pull = torch.where(own, per_total[..., None], -prices[..., None]) * weights[:, :-1, None]
+    gradient = problem.channels @ (pull * gains) + sensing * weights[:, -1, None, None]
+    multiplier, residual = _residual(problem, beams, gradient, (weights * slopes).sum(-1))
+    sound = regular | (problem.sensing_weight == 0)
+    metrics = sinr, interference, prices, rates, crlb, objective, multiplier, sound
+    return Point(beams, gradient, residual, gains, *metrics, weights, constraints)
+
+
+def _residual(problem: Problem, beams: Tensor, gradient: Tensor, multiplier: Tensor) -> tuple[Tensor, Tensor]:
+    """μ, which is set to 1 where it vanishes, and r."""
     at_stake = multiplier > math.sqrt(TINY)  # Elsewhere g is zero too, and 1/μ² would overflow in autograd.
     multiplier = torch.where(at_stake, multiplier, 1)
     scaled = gradient * multiplier.reciprocal()[:, None, None]
     if problem.per_antenna:
-        residual = scaled - beams.shape[-2] * (beams.conj() * scaled).real.sum(-1, keepdim=True) * beams
-    else:
-        residual = scaled - beams * at_stake[:, None, None]
-    objective = problem.comm_weight * rates.sum(-1) - cost
-    sound = regular | (problem.sensing_weight == 0)
-    return Point(
-        beams,
-        gradient,
-        residual,
-        gains,
-        sinr,
-        interference,
-        prices,
-        rates,
-        crlb,
-        objective,
-        multiplier,
-        sound,
-    )
+        return multiplier, scaled - beams.shape[-2] * (beams.conj() * scaled).real.sum(
+            -1, keepdim=True
+        ) * beams
+    return multiplier, scaled - beams * at_stake[:, None, None]

@@ -1,14 +1,17 @@
 """Scenes as tensors, with unit power and unit noise."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.model.reduced import scene_matrices
+from unfold.errors import InputError
+from unfold.model.reduced import scene_matrices, variance_weights
 from unfold.model.request import checked_streams, is_per_antenna
-from unfold.scene.scene import Scene, require_scenes
+from unfold.nn.balance import Balance, balance_users
+from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes
 
 
 class Problem(NamedTuple):
@@ -16,7 +19,7 @@ class Problem(NamedTuple):
 
     basis: Tensor  # [scenes, antennas, dimensions], orthonormal columns
     channels: Tensor  # H: [scenes, dimensions, users]
-    steering: Tensor  # [A, Ȧθ, Ȧφ]: [scenes, dimensions, directions]
+    steering: Tensor  # A and its derivatives: [scenes, dimensions, directions]
     transmit_terms: Tensor  # V: [scenes, dimensions, terms]
     receive_gram: Tensor  # Γ: [scenes, terms, terms]
     owners: Tensor  # E: [terms, unknowns]
@@ -26,6 +29,17 @@ class Problem(NamedTuple):
     sensing_weight: Tensor  # [scenes]
     streams: int
     per_antenna: bool
+    user_weights: Tensor | None = None  # u: [scenes, users]; None counts as 1
+    variance_weights: Tensor | None = None  # the diagonal of Λ: [scenes, unknowns]; None counts as 1
+    bounds: Tensor | None = None  # [scenes, users + 1]: the floors, then 1/ceiling, 0 for none; or None
+    balance: Balance | None = None  # the balanced beams, wherever there are bounds
+
+    @property
+    def weights(self) -> Tensor:
+        """[scenes, users + 1]: δc·u_k for each user's rate, then δs for the CRLB."""
+        of_users = self.comm_weight[:, None].expand(-1, self.users)
+        of_users = of_users if self.user_weights is None else of_users * self.user_weights
+        return torch.cat([of_users, self.sensing_weight[:, None]], -1)
 
     @property
     def users(self) -> int:
@@ -50,16 +64,45 @@ def make_problem(
     sensing_streams: int | None = None,
     power_limit: str = "total",
     device: torch.device | str | None = None,
+    channels: Tensor | None = None,
 ) -> Problem:
-    """`scenes` in the reduced form, or at full dimension under the per-antenna limit."""
+    """`scenes` as tensors: in the reduced form, or at full dimension under the per-antenna limit.
+
+    channels: [scenes, antennas, users] in place of the scenes' own, with its gradient kept. This is the
+    way to train a channel estimator through the network, since a `Scene` holds plain numbers. The problem
+    then stays at full dimension. Under floors the gradient leaves out how the balancing's powers move.
+
+    >>> import unfold
+    >>> make_problem(unfold.draw_scenes(8, seed=0)).channels.shape
+    torch.Size([8, 10, 4])
+    """
     require_scenes(scenes)
+    if channels is not None:
+        _require_like(scenes, channels)
+        scenes = scenes.replace(channels=channels.detach())
     scenes, per_antenna = scenes[:], is_per_antenna(scenes, power_limit)
-    streams = scenes.users + checked_streams(scenes, sensing_streams)
     arrays = (
-        *scene_matrices(scenes, reduce=not per_antenna),
+        *scene_matrices(scenes, reduce=not per_antenna and channels is None),
         np.abs(scenes.reflection) ** 2,
         scenes.power,
         scenes.comm_weight,
         scenes.sensing_weight,
     )
-    return Problem._make([*(torch.tensor(array, device=device) for array in arrays), streams, per_antenna])
+    device = channels.device if device is None and channels is not None else device
+    tensor = functools.partial(torch.tensor, device=device)
+    streams = scenes.users + checked_streams(scenes, sensing_streams)
+    weights = map(tensor, (batch_values(scenes, "user_weights"), variance_weights(scenes)))
+    problem = Problem._make([*map(tensor, arrays), streams, per_antenna, *weights, None, None])
+    if channels is not None:
+        scales = tensor(np.sqrt(scenes.power[:, None] / scenes.comm_noise))
+        problem = problem._replace(channels=channels.to(problem.channels) * scales[:, None])
+    if not is_constrained(scenes).any():
+        return problem
+    bounds = tensor(np.column_stack([batch_values(scenes, "min_sinr"), 1 / batch_values(scenes, "max_crlb")]))
+    return problem._replace(bounds=bounds, balance=balance_users(problem.channels, bounds[:, :-1]))
+
+
+def _require_like(scenes: Scene, channels: object) -> None:
+    if not isinstance(channels, Tensor) or channels.shape != scenes.channels.shape:
+        found = f"shape {list(channels.shape)}" if isinstance(channels, Tensor) else type(channels).__name__
+        raise InputError(f"channels: found {found}, expected a tensor of {list(scenes.channels.shape)}")

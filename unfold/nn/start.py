@@ -17,7 +17,7 @@ from unfold.model.constants import (
     RIDGE,
 )
 from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
-from unfold.nn.moves import project
+from unfold.nn.power import project
 from unfold.nn.problem import Problem
 
 
@@ -25,16 +25,18 @@ def number_columns(problem: Problem, left_out: Tensor | None) -> Tensor:
     """Which sensing column each stream starts as, or −1 for a served user. Returns [scenes, streams].
 
     The sensing streams come first, then the left-out users in their order, then the blocked ones: those
-    with no channel, or only that of a better user.
+    with no channel, or only that of a better user. A user with a floor is always served.
     """
     products = (problem.channels.mH @ problem.channels).detach()
     gains, sensing = diagonal(products).real, problem.streams - problem.users
     order = torch.zeros_like(gains) if left_out is None else left_out.to(gains)
+    floored = torch.zeros_like(gains) > 0 if problem.bounds is None else problem.bounds[:, :-1] > 0
+    order = order * ~floored
     own, rivals = gains[:, :, None], (gains * (order == 0))[:, None, :]
     earlier = torch.ones_like(products, dtype=torch.bool).tril(-1)
     better = rivals > torch.where(earlier, own * PARALLEL, own / PARALLEL)
     shadowed = (better & (squared(products) > PARALLEL * own * rivals)).any(-1)
-    blocked = ((gains < BLOCKED_GAIN) | shadowed) & (order == 0)
+    blocked = ((gains < BLOCKED_GAIN) | shadowed) & (order == 0) & ~floored
     order = torch.where(blocked, (order > 0).sum(-1, keepdim=True) + blocked.cumsum(-1), order)
     of_users = torch.where(order > 0, order + sensing - 1, -1)
     return torch.cat([of_users, torch.arange(sensing).to(gains).expand(len(gains), -1)], -1)

@@ -6,21 +6,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.nn.objective import split_received_power
 from unfold.nn.problem import Problem, make_problem
 from unfold.training.mix import Group
 from unfold.training.teacher import Labels
 
 
 class Answer(NamedTuple):
-    """The teacher's. Where it found a scene unidentifiable, the figures leave sensing out."""
+    """The teacher's. Where it found a scene unidentifiable, the metrics leave sensing out."""
 
     beams: Tensor  # [scenes, dimensions, streams]
     rates: Tensor  # [scenes, users]
     sum_rate: Tensor  # [scenes]
     crlb: Tensor  # [scenes]
     objective: Tensor  # [scenes]
-    size: Tensor  # δc·sum_rate + δs·crlb, the unit of the gap: [scenes]
+    size: Tensor  # δc·Σ u_k·R_k + δs·crlb, the unit of the gap: [scenes]
     usable: Tensor  # [scenes], false where there is no gap to speak of
 
 
@@ -37,13 +36,11 @@ def make_batch(group: Group, labels: Labels | None, index: np.ndarray, random: n
     )
     if labels is None:
         return Batch(problem, None, None)
-    beamformer, sum_rate, crlb = (torch.tensor(values[index]) for values in labels)
-    beams, regular = problem.to_beams(beamformer), crlb.isfinite()
+    beamformer, sum_rate, crlb, rates = (torch.tensor(values[index]) for values in labels)
+    beams, regular, feasible = problem.to_beams(beamformer), crlb.isfinite(), ~crlb.isnan()
     crlb = torch.where(regular, crlb, 0)
-    worth, cost = problem.comm_weight * sum_rate, problem.sensing_weight * crlb
-    usable = (regular | (problem.sensing_weight == 0)) & (worth + cost > 0)
-    wanted, interference = split_received_power(problem.channels.mH @ beams)
-    rates = torch.log1p(wanted / interference)
+    worth, cost = (problem.weights[:, :-1] * rates).sum(-1), problem.sensing_weight * crlb
+    usable = (regular | (problem.sensing_weight == 0)) & (worth + cost > 0) & feasible
     teacher = Answer(beams, rates, sum_rate, crlb, worth - cost, torch.where(usable, worth + cost, 1), usable)
     if group.start_error is None:
         return Batch(problem, teacher, None)

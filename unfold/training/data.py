@@ -1,6 +1,7 @@
 """The data module. A step's batch follows from the seed, the step and the rank alone, so a run can resume."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,7 +24,7 @@ class Batches(Dataset[Batch]):
     """The batches with the given `numbers`. Each pass over the groups takes every scene at most once."""
 
     def __init__(
-        self, groups: list[Group], labels: list[Labels] | None, size: int, seed: int, numbers: range
+        self, groups: list[Group], labels: list[Labels | None], size: int, seed: int, numbers: range
     ) -> None:
         self.groups, self.labels, self.size, self.seed, self.numbers = groups, labels, size, seed, numbers
         self.slots = [
@@ -46,7 +47,7 @@ class Batches(Dataset[Batch]):
     def __getitem__(self, index: int) -> Batch:
         group, scenes = self.locate(self.numbers[index])
         random = np.random.default_rng([self.seed, _STARTS, self.numbers[index]])
-        return make_batch(self.groups[group], self.labels[group] if self.labels else None, scenes, random)
+        return make_batch(self.groups[group], self.labels[group], scenes, random)
 
 
 class SceneData(LightningDataModule):
@@ -60,7 +61,7 @@ class SceneData(LightningDataModule):
         self.validate_every, self.max_steps = trainer["validate_every"], trainer["max_steps"]
         self.digests: dict[str, str | None] = {"file_digest": None}
         self.training, self.validation = self._groups(data)
-        self.training_labels: list[Labels] | None = None
+        self.training_labels: list[Labels | None] = []
         self.validation_labels: list[Labels] = []
         self.validation_batches: list[Batch] = []
 
@@ -100,9 +101,12 @@ class SceneData(LightningDataModule):
         """Label the scenes. Lightning calls this on one process of each machine."""
         if self.validation_labels:
             return
-        labels = label(self.validation + self.training * self.needs_teacher, self.teacher, self.cache)
+        # A warm start lies near the teacher's beams, whatever the loss.
+        wanted = [self.needs_teacher or group.start_error is not None for group in self.training]
+        labels = label([*self.validation, *compress(self.training, wanted)], self.teacher, self.cache)
         self.validation_labels = labels[: len(self.validation)]
-        self.training_labels = labels[len(self.validation) :] or None
+        of_training = iter(labels[len(self.validation) :])
+        self.training_labels = [next(of_training) if needed else None for needed in wanted]
         if not any(batch.teacher and batch.teacher.usable.any() for batch in self._validation_batches()):
             raise InputError(
                 "data: no validation scene has a finite objective to learn from; "

@@ -1,6 +1,6 @@
 """A loss is `loss(trajectory, batch, **options)`, and returns one number.
 
-In these three, unidentifiable scenes count for nothing.
+In these three, unidentifiable and infeasible scenes count for nothing.
 """
 
 import torch
@@ -13,9 +13,23 @@ from unfold.nn.objective import Point
 from unfold.training.batches import Answer, Batch
 
 
+_CEILING_PRICE = 10.0
+
+
+def _above_ceiling(point: Point) -> Tensor:
+    """10·ln(crlb/C) where that is positive. The floors need no such term, as every point meets them."""
+    if point.constraints is None:
+        return torch.zeros_like(point.crlb)
+    return _CEILING_PRICE * (-point.constraints.slack[:, -1]).clamp(min=0)
+
+
 def teacher_gap(point: Point, teacher: Answer) -> Tensor:
-    """(f* − f)/(δc·ΣR* + δs·crlb*), where * marks the teacher. 1 at an unsound point. Returns [scenes]."""
-    return torch.where(point.sound, (teacher.objective - point.objective) / teacher.size, 1)
+    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for passing the ceiling.
+
+    It is 1 at an unidentifiable point. Returns [scenes].
+    """
+    shortfall = (teacher.objective - point.objective) / teacher.size
+    return torch.where(point.sound, shortfall + _above_ceiling(point), 1)
 
 
 def over_layers(losses: Tensor, all_layers: float) -> Tensor:
@@ -34,12 +48,12 @@ def gap(
     """asinh(gap/scale): linear in small gaps, while a few hard scenes cannot drown the others.
 
     The gap has no slope toward a better choice of whom to serve, so `guidance` weighs a second term:
-    δc·Σ|R_k − R*_k| in the gap's unit, averaged over the layers.
+    δc·Σ u_k·|R_k − R*_k| in the gap's unit, averaged over the layers.
     """
     teacher, scale = _teacher(batch), positive_number("loss.scale", scale)
     gaps = torch.stack([teacher_gap(point, teacher) for point in trajectory.points[1:]])
     rates = torch.stack([point.rates for point in trajectory.points[1:]])
-    astray = (rates - teacher.rates).abs().sum(-1).mean(0) * batch.problem.comm_weight / teacher.size
+    astray = ((rates - teacher.rates).abs() * batch.problem.weights[:, :-1]).sum(-1).mean(0) / teacher.size
     losses = over_layers(torch.asinh(gaps.clamp(min=floor) / scale), all_layers) + guidance * astray
     return torch.where(teacher.usable, losses, 0).mean()
 
@@ -56,8 +70,11 @@ def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> 
     """−f, with each scene in units of the size of its own two terms, so that no scene drowns the others."""
     objectives = torch.stack([point.objective for point in trajectory.points[1:]])
     costs = batch.problem.sensing_weight * torch.stack([point.crlb for point in trajectory.points[1:]])
-    losses = over_layers(-objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
-    return torch.where(trajectory.points[-1].sound, losses, 0).mean()
+    prices = torch.stack([_above_ceiling(point) for point in trajectory.points[1:]])
+    losses = over_layers(prices - objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
+    balance = batch.problem.balance
+    usable = trajectory.points[-1].sound & (balance is None or balance.headroom >= 1)
+    return torch.where(usable, losses, 0).mean()
 
 
 def _teacher(batch: Batch) -> Answer:

@@ -11,6 +11,8 @@ from unfold.errors import InputError, one_of, positive_number, whole_number
 from unfold.model.request import checked_streams, is_per_antenna
 from unfold.scene import Scene
 from unfold.scene.draw import PAPER_ANGLES, SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
+from unfold.scene.fields import SIDES
+from unfold.training.variations import scattered_panel, with_ceiling, with_floors, with_weights
 
 ANGLES = {
     "paper": (PAPER_ANGLES, PAPER_ANGLES),
@@ -48,6 +50,20 @@ class Kind:
     start_error: Sequence[float] | None = None
     """If given, the network starts this far from the teacher's beams, as it does from the last slot's."""
     power_limit: str = "total"
+    spacing: Sequence[float] | None = None
+    """In wavelengths. If given, the arrays are centred panels at this spacing, and not the grids."""
+    scatter: float = 0.0
+    """With `spacing`: each antenna is moved at random in all three axes, by about this share of it."""
+    weights_db: float = 0.0
+    """The weights of users and of targets are spread over this range."""
+    headroom: Sequence[float] | None = None
+    """If given, users have floors, as high as leaves this headroom."""
+    floors_db: float = 0.0
+    """A scene's floors are spread over this range."""
+    floored_share: float = 1.0
+    """Of the users. The first always has a floor."""
+    ceiling: Sequence[float] | None = None
+    """If given, there is a ceiling, this many times the least CRLB under the floors."""
     draw: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `draw_scenes`."""
 
@@ -110,7 +126,21 @@ def _draw_group(name: str, settings: Mapping[str, Any], size: int, random: np.ra
             "snapshots": np.round(spread("snapshots")),
             "rician_factor": spread("rician_factor")[0] if kind.rician_factor else 0.0,
         }
+        if kind.spacing:
+            spacing = spread("spacing")[0]
+            for grid, positions in SIDES:
+                arguments[positions] = scattered_panel(arguments.pop(grid), spacing, kind.scatter, random)
+        elif kind.scatter:
+            raise InputError("scatter: has no effect without spacing")
         scenes = draw_scenes(size, seed=int(random.integers(2**62)), **{**arguments, **kind.draw})
+        if kind.weights_db:
+            scenes = with_weights(scenes, kind.weights_db, random)
+        if kind.headroom:
+            scenes = with_floors(scenes, spread("headroom"), kind.floors_db, kind.floored_share, random)
+        elif (kind.floors_db, kind.floored_share) != (0, 1):
+            raise InputError("floors_db, floored_share: have no effect without headroom")
+        if kind.ceiling:
+            scenes = with_ceiling(scenes, spread("ceiling"))
         is_per_antenna(scenes, kind.power_limit)
         streams = checked_streams(scenes, checked_streams(scenes, None) + whole("extra_streams"))
         return Group(

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from unfold.nn.network import Network, Trajectory
 from unfold.training.batches import Batch
+from unfold.training.choice_loss import choice_loss
 from unfold.training.validation import Findings, find, join
 
 CHECKPOINT_VERSION = 1
@@ -47,9 +48,13 @@ class Training(LightningModule):
     def training_step(self, batch: Batch, index: int) -> Tensor:
         # A layer that draws noise then draws the same after a resume.
         torch.default_generator.manual_seed(hash((self.settings["seed"], self.global_step, self.global_rank)))
+        batch = batch if self.settings["loss"]["needs_teacher"] else batch._replace(teacher=None)
         loss = self.loss(self.network(batch.problem, batch.start), batch)
         self.log("train/loss", loss, batch_size=1)
-        return loss
+        if (choice := choice_loss(self.network, batch)) is None:
+            return loss
+        self.log("train/choice_loss", choice, batch_size=1)
+        return loss + choice
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Set the rates, and skip a step whose gradient is not finite.

@@ -12,6 +12,7 @@ from typing import Any
 import torch
 
 from unfold.errors import InputError, one_of, positive_number, whole_number
+from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT
 from unfold.model.request import POWER_LIMITS
 from unfold.nn.naming import find_named
 from unfold.nn.network import Network
@@ -166,18 +167,32 @@ def build_network(settings: Mapping[str, Any]) -> Network:
     layer, source = options.pop("_target_"), settings["initial_weights"]
     torch.manual_seed(settings["seed"])
     find_named("model.layer._target_", layer)
+    with naming("initial_weights"):
+        initial = None if source is None else Network.load(None if source == "shipped" else source, layer)
+    if initial is not None and initial.layer_name == BUILT_IN_LAYER:
+        options.setdefault("gated_layers", initial.options["gated_layers"])
     with naming("model.layer"):
         network = Network(settings["model"]["layers"], layer, **options)
-    if source is not None:
-        with naming("initial_weights"):
-            initial = Network.load(None if source == "shipped" else source, layer)
-        if (len(initial.layers), initial.options) != (len(network.layers), network.options):
-            raise InputError(
-                f"initial_weights: {source} has {len(initial.layers)} layers with {initial.options}, "
-                f"but model has {len(network.layers)} with {network.options}"
-            )
-        network.load_state_dict(initial.state_dict())
+    if initial is not None:
+        _take_over(network, initial, source)
     return network
+
+
+def _take_over(network: Network, initial: Network, source: str) -> None:
+    """The parts that only `network` has, as after weights format 1, begin untrained."""
+    free = FIRST_FORMAT if network.layer_name == BUILT_IN_LAYER else {}
+    own, given = network.state_dict(), initial.state_dict()
+    shared = {name: tensor for name, tensor in given.items() if name in own}
+    if (
+        len(initial.layers) != len(network.layers)
+        or initial.options | free != network.options | free
+        or any(tensor.shape != own[name].shape for name, tensor in shared.items())
+    ):
+        raise InputError(
+            f"initial_weights: {source} has {len(initial.layers)} layers with {initial.options}, "
+            f"but model has {len(network.layers)} with {network.options}"
+        )
+    network.load_state_dict(own | shared if free else given)
 
 
 def build_loss(settings: Mapping[str, Any]) -> Callable[..., torch.Tensor]:

@@ -15,12 +15,15 @@ from unfold.errors import StatusWarning
 from unfold.files.output import whole_file
 from unfold.files.source_code import source_digest
 from unfold.methods.solving import solve
-from unfold.scene import Scene
-from unfold.scene.solution import Solution
+from unfold.scene.fields import FIELDS
+from unfold.scene.scene import Scene, is_constrained
+from unfold.scene.solution import Solution, Status
 from unfold.training.mix import Group
 
 SOURCES = ("kernels", "methods", "model", "scene", "training")
 """The code that shapes a label."""
+_CONSTRAINED_BUDGET = 10
+"""Times the iterations, under floors or a ceiling: each update of the multipliers takes a run of L-BFGS."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Teacher:
 class Labels(NamedTuple):
     beamformer: np.ndarray  # [scenes, antennas, streams], complex64
     sum_rate: np.ndarray  # [scenes]
-    crlb: np.ndarray  # [scenes], infinite where F is singular
+    crlb: np.ndarray  # [scenes], infinite where F is singular, and NaN where the constraints cannot be met
+    rates: np.ndarray  # [scenes, users]
 
 
 def solve_group(group: Group, method: str, **options: Any) -> Solution:
@@ -51,16 +55,20 @@ def solve_group(group: Group, method: str, **options: Any) -> Solution:
 
 
 def teach(group: Group, teacher: Teacher) -> Labels:
-    """SCA for as long as its budget allows, then L-BFGS from there and from starts that leave users out."""
+    """SCA for as long as its budget allows, then L-BFGS from there and from starts that leave users out.
+
+    SCA knows no constraints, so under them L-BFGS works alone.
+    """
+    start, budget = None, teacher.max_iterations * _CONSTRAINED_BUDGET
+    if not is_constrained(group.scenes).any():
+        start = solve_group(group, "sca", max_iterations=teacher.sca_iterations).beamformer
+        budget = teacher.max_iterations
+    rounds = teacher.search_rounds if start is not None or group.scenes.comm_weight.any() else 0
     solution = solve_group(
-        group,
-        "lbfgs",
-        start=solve_group(group, "sca", max_iterations=teacher.sca_iterations).beamformer,
-        tolerance=teacher.tolerance,
-        max_iterations=teacher.max_iterations,
-        search_rounds=teacher.search_rounds,
+        group, "lbfgs", start=start, tolerance=teacher.tolerance, max_iterations=budget, search_rounds=rounds
     )
-    return Labels(solution.beamformer.astype(np.complex64), solution.sum_rate, solution.crlb)
+    crlb = np.where(solution.status == Status.INFEASIBLE, np.nan, solution.crlb)
+    return Labels(solution.beamformer.astype(np.complex64), solution.sum_rate, crlb, solution.rates)
 
 
 def label(groups: list[Group], teacher: Teacher, cache: Path) -> list[Labels]:
@@ -81,10 +89,14 @@ def label(groups: list[Group], teacher: Teacher, cache: Path) -> list[Labels]:
 
 
 def fingerprint(scenes: Scene, settings: object = None) -> str:
-    """Of the scenes themselves, so that a file's scenes and drawn ones are keyed alike."""
+    """Of the scenes themselves, so that a file's scenes and drawn ones are keyed alike.
+
+    Checkpoints store it, so only the optional fields, which may be mistaken for one another, add their names.
+    """
     digest = hashlib.sha256(repr(settings).encode())
-    for values in map(np.asarray, scenes.fields().values()):
-        digest.update(repr(values.shape).encode() + values.tobytes())
+    for name, value in scenes.fields().items():
+        values, optional = np.asarray(value), FIELDS[name].default is None and not name.endswith("_array")
+        digest.update((name * optional + repr(values.shape)).encode() + values.tobytes())
     return digest.hexdigest()[:32]
 
 

@@ -1,4 +1,4 @@
-"""What the controller and the gate see, in the order of `SCENE_FEATURES` and `GATE_FEATURES`."""
+"""What the controller and the gate see, in the order of the tables in `model/constants.py`."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,13 @@ from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import DIAGONAL, Structure
 from unfold.kernels.simd.algebra import inner
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.elementary import coarse_log, signed_log
+from unfold.kernels.simd.elementary import coarse_log, larger, signed_log, smaller
 from unfold.kernels.simd.lanes import Real, add_product, dot, sqrt, squared, where, with_sign
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.model.constants import (
     COLUMN_FEATURES,
+    HEADROOM_RANGE,
+    MISS_FLOOR,
     OVERLAP_MARGIN,
     PROMISE_FLOOR,
     SHARE_FLOOR,
@@ -58,7 +60,35 @@ def fill_scene_features(
     out[10] = signed_log((last.promise - along) / length)
     out[11] = coarse_log(promise)
     out[12] = signed_log(where(abs(gain) > 1e6, with_sign(1e6, gain), gain) / promise)
-    out[13] = 1.0
+
+
+@routine
+def fill_constraint_features(
+    out: Matrix,
+    problem: Problem,
+    metrics: Metrics,
+    multipliers: Matrix,
+    slack: Matrix,
+    unit: Real,
+    headroom: Real,
+) -> None:
+    """Those that follow the scene's."""
+    users, share = problem.users, unit / metrics.multiplier
+    worst = total_slack = complementarity = total = none = zero(out)
+    for row in range(users + 1):
+        worst = larger(-slack[row], worst)
+        total_slack += slack[row] if row < users else none
+        complementarity = add_product(complementarity, multipliers[row], abs(slack[row]))
+        total += multipliers[row]
+    out[13] = coarse_log(metrics.multiplier / unit)
+    out[14] = coarse_log(smaller(larger(headroom - 1.0, none + HEADROOM_RANGE[0]), none + HEADROOM_RANGE[1]))
+    out[15] = coarse_log(worst + MISS_FLOOR)
+    out[16] = signed_log(total_slack / max(users, 1))
+    out[17] = coarse_log(complementarity * share + MISS_FLOOR)
+    out[18] = coarse_log(total * share + MISS_FLOOR)
+    out[19] = multipliers[users] * share
+    out[20] = signed_log(100.0 * slack[users])
+    out[21] = 1.0 - problem.weights[users] * metrics.crlb / unit
 
 
 @routine
@@ -119,6 +149,5 @@ def fill_column_features(
         out[j, 11], out[j, 12] = signed_log(gain), gain
         for index in range(SHARED_FEATURES):
             out[j, _OWN_FEATURES + index] = scene[index]
-        out[j, _OWN_FEATURES + SHARED_FEATURES] = 1.0
     for j in range(problem.users):
         out[j, 12] = signed_log(out[j, 12] - where(out[j, 12] < first, first, second))

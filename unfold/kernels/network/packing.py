@@ -1,4 +1,4 @@
-"""A weights file as the few dense arrays that the network kernel reads."""
+"""A weights file as the few dense arrays that the network's kernels read."""
 
 from typing import NamedTuple
 
@@ -6,34 +6,60 @@ import numpy as np
 
 from unfold.files.weights import Weights
 from unfold.model.architecture import LayerOptions
-from unfold.model.constants import CONTROL_BOUND, CONTROLS, GATE_FEATURES, SCENE_FEATURES
+from unfold.model.constants import (
+    CONSTRAINT_CONTROLS,
+    CONSTRAINT_FEATURES,
+    CONTROL_BOUND,
+    GATE_FEATURES,
+    SCENE_FEATURES,
+)
+
+
+class Widths(NamedTuple):
+    """Of the perceptrons. A kernel for one shape has them built in."""
+
+    controller: int
+    gate: int
+    choice: int
 
 
 class Packed(NamedTuple):
-    """A perceptron's first matrix takes raw features and then a 1, and its second the hidden values."""
+    """For scenes with constraints, or for those without.
+
+    A perceptron's first matrix takes raw features and then a 1. Its second takes the hidden values and then
+    a 1, for the constants. Each array has a row for each layer that has this part.
+    """
 
     start: tuple[float, float]  # the regulariser, and the sensing columns' norm
     scales: tuple[float, ...]  # of the controls
-    constants: np.ndarray  # [layers, controls]
-    controller_hidden: np.ndarray  # [layers, features + 1, width]
-    controller_output: np.ndarray  # [layers, width, controls]
-    gate_hidden: np.ndarray  # [gated layers, features + 1, width]
-    gate_output: np.ndarray  # [gated layers, width, 2]
+    widths: Widths
+    row_corrections: int
+    controller: np.ndarray
+    gate: np.ndarray
+    choice: np.ndarray
 
 
-def pack_weights(weights: Weights) -> Packed:
+def pack_weights(weights: Weights, constrained: bool) -> Packed:
     options, layers = LayerOptions.checked(weights.options), range(weights.layers)
     tensors = {name: tensor.astype(float) for name, tensor in weights.tensors.items()}
     start = tensors["start.constants"]
     regulariser, sensing_norm = (1 + start / np.hypot(1, start / CONTROL_BOUND) / 32) ** 32
-    controllers = [f"layers.{index}.controller" for index in layers]
-    gates = [f"layers.{index}.gate" for index in layers if options.is_gated(index)]
+    if constrained:
+        name, features, scales = "constraint_controller", CONSTRAINT_FEATURES, [*CONSTRAINT_CONTROLS.values()]
+        widths = Widths(options.constraint_width, 0, 0)
+    else:
+        name, features, scales = "controller", SCENE_FEATURES, options.scales
+        widths = Widths(options.controller_width, options.gate_width, options.choice_width)
+    controllers = [f"layers.{index}.{name}" for index in layers]
+    gates = [f"layers.{index}.gate" for index in layers if widths.gate and options.is_gated(index)]
     return Packed(
         (float(regulariser), float(sensing_norm)),
-        tuple(options.scales),
-        np.array([tensors[f"{name}.constants"] for name in controllers]),
-        *_pack_perceptrons(tensors, controllers, SCENE_FEATURES, options.controller_width, len(CONTROLS)),
-        *_pack_perceptrons(tensors, gates, GATE_FEATURES, options.gate_width, 2),
+        tuple(scales),
+        widths,
+        options.row_corrections,
+        _pack_perceptrons(tensors, controllers, features, widths.controller, len(scales)),
+        _pack_perceptrons(tensors, gates, GATE_FEATURES, widths.gate, 2),
+        _pack_perceptrons(tensors, ["choice"] * (widths.choice > 0), GATE_FEATURES, widths.choice, 2),
     )
 
 
@@ -43,12 +69,22 @@ def _pack_perceptrons(
     features: dict[str, tuple[float, float]],
     width: int,
     outputs: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The features' centres and spreads go into the first matrix."""
+) -> np.ndarray:
+    """A row for each perceptron: its first matrix [features + 1, width], then its second [width + 1, outputs].
+
+    The features' centres and spreads go into the first.
+    """
     centres, spreads = np.array(list(features.values())).T
-    hidden, output = np.zeros((len(names), len(features) + 1, width)), np.zeros((len(names), width, outputs))
-    for index, name in enumerate(names if width else []):
-        slopes = tensors[f"{name}.perceptron.hidden.weight"] / spreads
-        hidden[index] = np.vstack([slopes.T, tensors[f"{name}.perceptron.hidden.bias"] - slopes @ centres])
-        output[index] = tensors[f"{name}.perceptron.output.weight"].T
-    return hidden, output
+    hidden, output = (
+        np.zeros((len(names), len(features) + 1, width)),
+        np.zeros((len(names), width + 1, outputs)),
+    )
+    for index, name in enumerate(names):
+        output[index, -1] = tensors.get(f"{name}.constants", 0)
+        if width:
+            slopes = tensors[f"{name}.perceptron.hidden.weight"] / spreads
+            hidden[index] = np.vstack(
+                [slopes.T, tensors[f"{name}.perceptron.hidden.bias"] - slopes @ centres]
+            )
+            output[index, :-1] = tensors[f"{name}.perceptron.output.weight"].T
+    return np.hstack([part.reshape(len(names), part.shape[1] * part.shape[2]) for part in (hidden, output)])

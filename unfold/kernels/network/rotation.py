@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.objective import interference_at
+from unfold.kernels.physics.objective import Point, interference_at
 from unfold.kernels.physics.problem import Problem, channels_of
-from unfold.kernels.simd.algebra import fill, invert, multiply
+from unfold.kernels.simd.algebra import add_scaled, copy, fill, inner, invert, multiply
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, conjugate
-from unfold.kernels.simd.matrix import Matrix, adjoint
+from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix
 from unfold.model.constants import ROTATION_FLOOR
 
@@ -47,3 +47,14 @@ def find_rotation(
     invert(matrix)
     for i in range(streams):
         matrix[i, i] -= 1.0
+
+
+@routine
+def rotate(point: Point, step: Matrix, beams: Matrix, rotation: Rotation) -> Real:
+    """End a layer at beams·U, and turn its step too. Returns the predicted gain ⟨r, step⟩; `beams` is used up."""
+    add_scaled(step, beams, zero(point.links) - 1.0, point.beams)
+    predicted = inner(point.residual, step)
+    multiply(point.beams, beams, rotation.unitary)
+    copy(beams, step)
+    multiply(step, beams, rotation.unitary)
+    return predicted

@@ -15,10 +15,14 @@ from unfold.kernels.simd.elementary import larger, smaller
 from unfold.kernels.simd.lanes import Mask, Real, add_product, any_lane, sqrt, squared, where
 from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
-from unfold.model.constants import BALANCED, BALANCING_ROUNDS, BLOCKED_GAIN, RIDGE, TINY
-
-_PLAIN_ROUNDS = 2
-"""Of q ← E·q first, which brings powers that are decades apart near their place."""
+from unfold.model.constants import (
+    BALANCED,
+    BALANCING_ROUNDS,
+    BLOCKED_GAIN,
+    PLAIN_BALANCING_ROUNDS,
+    RIDGE,
+    TINY,
+)
 
 
 class Balance(NamedTuple):
@@ -128,7 +132,7 @@ def balance_users(balance: Balance, problem: Problem) -> None:
         unfinished = largest > least * (1.0 + BALANCED)
         if not any_lane(unfinished):
             break
-        if done >= _PLAIN_ROUNDS:
+        if done >= PLAIN_BALANCING_ROUNDS:
             _inverse_step(balance, problem, largest + 0.01 * (largest - least))
     _transmit(balance, problem)
     balance.headroom[0] = where(reachable, 1.0 / largest, 0.0)

@@ -14,7 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from unfold.errors import InputError
-from unfold.kernels.simd.pipelines import KernelPipeline, RoutinePipeline
+from unfold.kernels.simd.pipelines import KernelPipeline, RoutinePipeline, ShapePipeline
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _ADVICE = "; set NUMBA_CACHE_DIR to a folder with room to keep it"
@@ -29,10 +29,11 @@ def vector_width() -> int:
     return 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
-def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...]) -> Any:
+def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...], built_in: Any = None) -> Any:
     """`kernel` compiled for the types of `arguments`. Its `entry_point` releases the GIL while it runs.
 
     `variant` names the cache file, and must change with those types and with all that the kernel calls.
+    `built_in` becomes the constant BUILT_IN of a kernel for one shape.
     """
     if numba.config.DISABLE_JIT:
         raise InputError(
@@ -40,10 +41,16 @@ def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...]) -> Any
             "Python. To step through the network, use unfold.nn"
         )
     # A cache file for each variant and processor: two processes that add to one file can mix up its entries.
-    function = FunctionType(kernel.__code__, kernel.__globals__, kernel.__name__)
-    function.__qualname__ = f"{kernel.__name__}_{variant}_{_processor_digest()}"
-    dispatcher = numba.njit(nogil=True, pipeline_class=KernelPipeline, **_OPTIONS)(function)
-    signature, name = tuple(map(numba.typeof, arguments)), kernel.__name__.removesuffix("_kernel")
+    function = FunctionType(kernel.__code__, kernel.__globals__ | {"BUILT_IN": built_in}, kernel.__name__)
+    shape = hashlib.sha256(repr(built_in).encode()).hexdigest()[:12] if built_in else "any"
+    function.__qualname__ = f"{kernel.__name__}_{variant}_{shape}_{_processor_digest()}"
+    dispatcher = numba.njit(
+        nogil=True, pipeline_class=ShapePipeline if built_in else KernelPipeline, **_OPTIONS
+    )(function)
+    signature, name = (
+        tuple(map(numba.typeof, arguments)),
+        kernel.__name__.removesuffix("_kernel").replace("_", " "),
+    )
     with suppress(RuntimeError, OSError):
         dispatcher.enable_caching()
     # Taken out of Numba's hands, where any trouble with the disk would end the compilation.

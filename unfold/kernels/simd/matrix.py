@@ -149,13 +149,13 @@ def row_span(_: Any, matrix: Any, row: Any) -> Any:
 
 
 @intrinsic
-def slab(_: Any, array: Any, index: Any) -> Any:
-    """array[index] of a C-ordered array with three axes, as a matrix of plain floats."""
+def view_at(_: Any, array: Any, row: Any, offset: Any, rows: Any, columns: Any) -> Any:
+    """A matrix of plain floats that begins at array[row, offset], of a C-ordered array with two axes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         fields = context.make_array(array)(context, builder, values[0])
-        _, rows, columns = cgutils.unpack_tuple(builder, fields.shape)
-        data = builder.gep(fields.data, [builder.mul(values[1], builder.mul(rows, columns))])
-        return new_matrix(builder, data, rows, columns)
+        _, length = cgutils.unpack_tuple(builder, fields.shape)
+        data = builder.gep(fields.data, [builder.add(builder.mul(values[1], length), values[2])])
+        return new_matrix(builder, data, *values[3:])
 
-    return MatrixType(array.dtype)(array, types.intp), lower
+    return MatrixType(array.dtype)(array, *[types.intp] * 4), lower

@@ -34,12 +34,26 @@ class KernelPipeline(Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         library = _own_library(self.state, function.__qualname__)
-
-        def optimise() -> None:
-            tuning = binding.create_pipeline_tuning_options(speed_level=2)
-            tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
-            builder = binding.create_pass_builder(library.codegen._tm, tuning)
-            builder.getModulePassManager().run(library._final_module, builder)
-
-        library._optimize_final_module = optimise
+        library._optimize_final_module = lambda: self.optimise(library._final_module, library.codegen._tm)
         return super().compile_extra(function)
+
+    def optimise(self, module: Any, machine: Any) -> None:
+        _run_passes(module, machine, unrolled=False)
+
+
+class ShapePipeline(KernelPipeline):
+    """Inlines every routine, so that built-in sizes reach every loop, and then unrolls the loops."""
+
+    def optimise(self, module: Any, machine: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
+                function.add_function_attribute("alwaysinline")
+        _run_passes(module, machine, unrolled=True)
+
+
+def _run_passes(module: Any, machine: Any, unrolled: bool) -> None:
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = tuning.loop_interleaving = False
+    tuning.loop_unrolling = tuning.slp_vectorization = unrolled
+    builder = binding.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)

@@ -90,7 +90,9 @@ def _choose_direction(history: History, point: Point, metrics: Metrics, problem:
     scale(direction, factor)
     for pair in range(oldest, count):
         back = inner(_slot(history.changes, pair), direction) / history.curvatures[pair % _LONG_MEMORY]
-        add_scaled(direction, direction, history.shares[pair % _LONG_MEMORY] - back, _slot(history.steps, pair))
+        add_scaled(
+            direction, direction, history.shares[pair % _LONG_MEMORY] - back, _slot(history.steps, pair)
+        )
 
 
 @routine
@@ -135,11 +137,17 @@ def _remember(history: History, point: Point, trial: Point, count: int) -> int:
 
 @routine
 def ascend(
-    history: History, point: Point, problem: Problem, penalty: Penalty, tolerance: float, budget: int, count: int
+    history: History,
+    point: Point,
+    problem: Problem,
+    penalty: Penalty,
+    tolerance: float,
+    budget: int,
+    count: int,
 ) -> tuple[Metrics, np.intp, int]:
-    """Run from `point` until the tolerance, the budget, or no rise; it then has the result's beams and links.
+    """Move `point`, its beams and links, until the tolerance, the budget, or no step gives a rise.
 
-    `count` pairs of an earlier run are still in `history`. Returns the metrics, the iterations and that count.
+    `count` pairs of an earlier run are still in `history`. Returns metrics, iterations and the new count.
     """
     result, trial = point, history.trial
     metrics = evaluate_penalised(point, problem, penalty)

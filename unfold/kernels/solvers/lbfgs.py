@@ -40,8 +40,10 @@ from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
-_ROUNDS = 60
-_FIRST_STIFFNESS, _LARGEST_STIFFNESS = 3.0, 1e8
+_ROUNDS = 200
+_ROUND_ITERATIONS = 100
+"""At most. Along a flat valley the multipliers and the stiffness go stale before a round converges."""
+_FIRST_STIFFNESS, _LARGEST_STIFFNESS = 0.2, 1e8
 _FIRST_PRECISION = 3e-2
 _ROUNDING = 1e-14
 
@@ -136,11 +138,11 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
             aim = max(0.1 * aim, 1e-12)
         work.penalty.aims[problem.users] = where(problem.bounds[problem.users] > 0.0, aim, 0.0)
         _stiffen(work, problem, stiffness)
-        budget = job.max_iterations - iterations
+        budget = min(job.max_iterations - iterations, _ROUND_ITERATIONS)
         _, spent, pairs = ascend(work.history, work.current, problem, work.penalty, precision, budget, pairs)
         iterations += spent
         miss = _next_multipliers(work, problem)
-        if miss > 0.25 * last_miss and miss > 0.1 * precision:
+        if miss > 0.25 * last_miss and miss > 3.0 * precision:
             stiffness = min(3.0 * stiffness, _LARGEST_STIFFNESS)
         precision = max(
             min(0.3 * precision, max(0.3 * miss, 0.03 * precision)), min(0.3 * tolerance, 0.7 * precision)
@@ -150,7 +152,7 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
 
 
 @routine
-def _iterate(work: Work, point: Point, problem: Problem, job: Job) -> Outcome:
+def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: Job) -> Outcome:
     if any_lane(is_constrained(problem)):
         return _under_constraints(work, point, problem, job)
     metrics, iterations, _ = ascend(

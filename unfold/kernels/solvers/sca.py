@@ -7,6 +7,7 @@ from unfold.kernels.driver import PLAIN_START, driver_for
 from unfold.kernels.launch import launch
 from unfold.kernels.physics.objective import (
     PRICE,
+    Metrics,
     Point,
     evaluate,
     exceeds,
@@ -67,10 +68,11 @@ def _power_step(probe: Probe, point: Point, problem: Problem, multiplier: Real) 
 
 
 @routine
-def _iterate(work: tuple[Point, Probe], point: Point, problem: Problem, job: Job) -> Outcome:
+def _iterate(
+    work: tuple[Point, Probe], point: Point, metrics: Metrics, problem: Problem, job: Job
+) -> Outcome:
     """Run from `point` until the tolerance, the cap, or no λ gives a rise; `point` is then the result."""
     result, (trial, probe) = point, work
-    metrics = evaluate(point, problem)
     _seed_probe(probe, point, problem)
     for _ in range(_FIRST_POWER_STEPS):
         _power_step(probe, point, problem, metrics.multiplier)

@@ -1,0 +1,150 @@
+"""The network under floors or a ceiling. After each layer a restored copy competes for the best point."""
+
+from typing import NamedTuple
+
+from unfold.kernels.arguments import Batch, Job, Output, Sizes
+from unfold.kernels.driver import driver_for
+from unfold.kernels.network.constrained_step import ConstrainedLayer, constrained_step, new_constrained_layer
+from unfold.kernels.network.controller import choose_controls
+from unfold.kernels.network.features import Last, fill_constraint_features, fill_scene_features
+from unfold.kernels.network.packing import Packed, Widths
+from unfold.kernels.physics.balance import Balance, balance_users, new_balance
+from unfold.kernels.physics.constraints import fill_slack, meets_constraints, weigh
+from unfold.kernels.physics.fisher import differentiate_bound
+from unfold.kernels.physics.multipliers import first_multipliers, fit_multipliers
+from unfold.kernels.physics.objective import Metrics, Point, evaluate, is_identifiable, objective_size, score
+from unfold.kernels.physics.problem import Problem, new_beams, new_problem
+from unfold.kernels.physics.restoration import restore
+from unfold.kernels.physics.status import Outcome, is_far
+from unfold.kernels.physics.tangent import Tangent, new_tangent
+from unfold.kernels.simd.algebra import copy, copy_where, fill
+from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.lanes import Real, add_product, any_lane, where
+from unfold.kernels.simd.matrix import Matrix, zero
+from unfold.kernels.simd.memory import Scratch, real_matrix
+from unfold.model.constants import EARLY_GAIN
+
+
+class Work(NamedTuple):
+    layer: ConstrainedLayer
+    balance: Balance
+    best: Matrix
+    last_slack: Matrix
+    tangent: Tangent  # empty
+    weights: Packed
+
+
+@routine
+def _rank(links: Matrix, metrics: Metrics, problem: Problem) -> Real:
+    """0 for a point that misses a constraint, of which the last counts; 2, or 3 if it is identifiable."""
+    rank = where(is_identifiable(metrics, problem), 3.0, 2.0)
+    return where(meets_constraints(links, metrics, problem), rank, 0.0)
+
+
+@routine
+def _priced(values: Matrix, slack: Matrix, unit: Real) -> Real:
+    """What the multipliers add to the objective in the Lagrangian."""
+    total = zero(values)
+    for row in range(values.columns):
+        total = add_product(total, values[row], slack[row])
+    return total * unit
+
+
+@routine
+def _run_layers(work: Work, point: Point, scored: Metrics, problem: Problem, job: Job) -> Real:
+    """From the restored start in `point` to the best restored point. Returns the number of layers."""
+    layer, none, (values, slack, normals, _) = work.layer, zero(point.links), work.layer.multipliers
+    best_value, best_rank, features = (
+        scored.value,
+        _rank(point.links, scored, problem),
+        layer.controller.features,
+    )
+    last, iterations, running = Last(scored.value, none, none), none, none < 1.0
+    copy(work.best, point.beams)
+    fill(layer.step, 0.0)
+    for index in range(min(len(work.weights.controller), job.max_iterations)):
+        unit = scored.multiplier
+        differentiate_bound(point.fisher, problem, scored.regular)
+        metrics = weigh(point, problem, scored, values, unit)
+        fill_slack(slack, point.links, metrics.crlb, problem)
+        priced = _priced(values, slack, unit)
+        if job.early_stop:
+            left = metrics.residual_square * metrics.multiplier + abs(metrics.value + priced - best_value)
+            running &= (best_rank < 1.0) | (left > EARLY_GAIN * objective_size(metrics, problem))
+            if not any_lane(running):
+                break
+        if index:
+            last = Last(
+                last.value + _priced(values, work.last_slack, unit) - priced,
+                last.residual_square,
+                last.promise,
+            )
+        else:
+            last = Last(metrics.value, metrics.residual_square, none)
+        fill_scene_features(features, problem, point, metrics, last, layer.step)
+        fill_constraint_features(features, problem, metrics, values, slack, unit, work.balance.headroom[0])
+        choose_controls(layer.controller, work.weights, index)
+        copy(work.last_slack, slack)
+        last = Last(
+            metrics.value, metrics.residual_square, constrained_step(layer, point, metrics, problem, unit)
+        )
+
+        restore(layer.trial.beams, point.beams, work.balance, problem, normals.gains)
+        shown, scored = score(layer.trial, problem), score(point, problem)
+        rank = _rank(layer.trial.links, shown, problem)
+        better = (
+            where(
+                abs(rank - best_rank) < 0.5,
+                where((shown.value > best_value) | (rank < 1.0), 1.0, 0.0),
+                rank - best_rank,
+            )
+            > 0.0
+        )
+        better &= running & (shown.multiplier > 0.0)  # False for NaN.
+        copy_where(work.best, better, layer.trial.beams)
+        best_value, best_rank = where(better, shown.value, best_value), where(better, rank, best_rank)
+        iterations += where(running, 1.0, 0.0)
+    copy(point.beams, work.best)
+    return iterations
+
+
+@routine
+def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: Job) -> Outcome:
+    layer, multipliers = work.layer, work.layer.multipliers
+    iterations = unused = none = zero(point.links)
+    balance_users(work.balance, problem)
+    restore(point.beams, point.beams, work.balance, problem, multipliers.normals.gains)
+    for finished in range(2):  # A loop, so that a kernel for one shape holds each routine once.
+        scored = evaluate(point, problem)
+        if finished or len(job.start):
+            metrics, unused = fit_multipliers(multipliers, layer.structure, point, problem, scored)
+        else:
+            first_multipliers(multipliers.values, work.balance, point.links, problem)
+        if not finished:
+            iterations = _run_layers(work, point, scored, problem, job)
+    if not job.judge:
+        return Outcome(metrics, iterations, none > 0.0)
+    return Outcome(
+        metrics,
+        iterations,
+        is_far(layer.update, layer.structure, work.tangent, point, problem, metrics, unused),
+    )
+
+
+_drive = driver_for(_iterate)
+
+
+@routine
+def run_constrained_network(
+    scratch: Scratch, sizes: Sizes, widths: Widths, batch: Batch, job: Job, output: Output, weights: Packed
+) -> int:
+    problem, stage = new_problem(scratch, sizes)
+    work = Work(
+        new_constrained_layer(scratch, problem, widths),
+        new_balance(scratch, problem),
+        new_beams(scratch, problem),
+        real_matrix(scratch, 1, problem.users + 1),
+        new_tangent(scratch, problem),
+        weights,
+    )
+    return _drive(work, weights.start, scratch, problem, stage, batch, job, output)

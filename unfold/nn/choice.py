@@ -1,0 +1,134 @@
+"""Whom the start serves.
+
+A set S of users is worth V(S) = Σ_(k in S) b_k − u_k·ln N_kk, with N = (I + diag(p)·H_SᴴH_S)⁻¹: the weighted
+rate of an MMSE uplink with the powers p, plus a bonus b for each user. A perceptron sets p and b. A beam
+search then drops users for as long as V rises, and each drop changes N by rank one.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from unfold.model.constants import (
+    CHOICE_SETS,
+    CONTROL_BOUND,
+    GATE_FEATURES,
+    LEAST_INDEPENDENCE,
+    RIDGE,
+    SAME_VALUE,
+    TINY,
+)
+from unfold.nn.constraints import is_constrained
+from unfold.nn.controller import Perceptron
+from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
+from unfold.nn.features import column_features, scene_features
+from unfold.nn.moves import no_move
+from unfold.nn.objective import evaluate, priorities
+from unfold.nn.problem import Problem
+from unfold.nn.structure import prepare_structure
+
+
+class Preferences(NamedTuple):
+    """Each [scenes, users]."""
+
+    priorities: Tensor  # u
+    powers: Tensor  # p
+    bonuses: Tensor  # b
+
+
+class Choice(nn.Module):
+    """Sees each user as the gate would at a start that serves all. Untrained, p = u/K and b = 0."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.constants = nn.Parameter(torch.zeros(2, dtype=torch.float64))
+        self.perceptron = Perceptron(GATE_FEATURES, width, 2)
+
+    def forward(self, problem: Problem, beams: Tensor) -> Preferences:
+        with torch.no_grad():
+            point = evaluate(problem, beams)
+            structure = prepare_structure(problem, point, torch.full_like(point.crlb, 2), 1, 1)
+            features = column_features(
+                problem, point, structure, scene_features(problem, point, no_move(point))
+            )
+        power, bonus = (self.constants + self.perceptron(features[:, : problem.users])).unbind(-1)
+        priority = priorities(problem.weights)
+        return Preferences(priority, priority * growth(bounded(power, CONTROL_BOUND)) / problem.users, bonus)
+
+
+def can_choose(problem: Problem) -> Tensor:
+    """The scenes with several users, whose rates have weight, and without a constraint. Returns [scenes]."""
+    free = (problem.weights[:, :-1].sum(-1) > TINY) & (problem.users > 1)
+    return free if problem.bounds is None else free & ~is_constrained(problem.bounds)
+
+
+def _uplink_inverse(problem: Problem, preferences: Preferences, served: Tensor) -> Tensor:
+    """N. served: [..., scenes, users]."""
+    eye = identity(problem.users, problem.users, served)
+    products = (problem.channels.mH @ problem.channels).detach() * (1 + RIDGE * eye)
+    return torch.linalg.inv_ex((preferences.powers * served)[..., None] * products + eye).inverse
+
+
+def _shares(preferences: Preferences, inverse: Tensor) -> Tensor:
+    """Each user's term of V."""
+    return preferences.bonuses - preferences.priorities * (diagonal(inverse).real.abs() + TINY).log()
+
+
+def set_values(problem: Problem, preferences: Preferences, served: Tensor) -> Tensor:
+    """V. served: [..., scenes, users]. Returns [..., scenes]."""
+    return (_shares(preferences, _uplink_inverse(problem, preferences, served)) * served).sum(-1)
+
+
+def _gains_of_dropping(preferences: Preferences, inverse: Tensor, served: Tensor) -> Tensor:
+    """How V changes without each user. served: [sets, scenes, users]."""
+    own, users = diagonal(inverse).real.abs(), served.shape[-1]
+    overlaps = (inverse * inverse.mT).real / (own[..., None] * own[..., None, :] + TINY)
+    others = (preferences.priorities * served)[..., None, :] * (1 - identity(users, users, own))
+    return -((1 - overlaps).clamp(min=LEAST_INDEPENDENCE).log() * others).sum(-1) - _shares(
+        preferences, inverse
+    )
+
+
+@torch.no_grad()
+def choose_users(problem: Problem, preferences: Preferences, served: Tensor) -> Tensor:
+    """The best subset of `served` that the search meets. served: [scenes, users]."""
+    scenes = torch.arange(len(served), device=served.device)
+    best, best_value = served, torch.zeros_like(problem.power)
+    sets, values, inverses = (
+        served[None],
+        best_value[None],
+        _uplink_inverse(problem, preferences, served)[None],
+    )
+    for _ in range(problem.users):
+        gains = _gains_of_dropping(preferences, inverses, sets)
+        offers = (
+            torch.where(sets & (gains > 0), values[..., None] + gains, -torch.inf).transpose(0, 1).flatten(1)
+        )
+        if not offers.isfinite().any():
+            break
+        picks = []
+        for _ in range(CHOICE_SETS):
+            picks.append(offers.max(-1))
+            offers = torch.where(offers < picks[-1].values[:, None] - SAME_VALUE, offers, -torch.inf)
+        values, places = map(torch.stack, zip(*picks, strict=True))
+        parents, dropped = (
+            places // problem.users,
+            nn.functional.one_hot(places % problem.users, problem.users),
+        )
+        sets, inverses = sets[parents, scenes] & (dropped == 0), inverses[parents, scenes]
+        column, row = (inverses * dropped[..., None, :]).sum(-1), (inverses * dropped[..., None]).sum(-2)
+        pivot = (row * dropped).sum(-1, keepdim=True).real.abs() + TINY
+        inverses = inverses - (column / pivot)[..., None] * row[..., None, :]
+        best = torch.where((values[0] > best_value)[:, None], sets[0], best)
+        best_value = best_value.maximum(values[0])
+    return best
+
+
+def leave_out(problem: Problem, preferences: Preferences, left_out: Tensor | None, free: Tensor) -> Tensor:
+    """`left_out`, followed in the `free` scenes by those whom the search drops, the strongest first."""
+    gains = squared(problem.channels).sum(-2)
+    order = torch.zeros_like(gains) if left_out is None else left_out.to(gains)
+    dropped = (order == 0) & ~choose_users(problem, preferences, order == 0) & free[:, None]
+    places = torch.argsort(torch.where(dropped, -gains, 1), dim=-1, stable=True).argsort(-1)
+    return torch.where(dropped, (order > 0).sum(-1, keepdim=True) + 1 + places, order)
