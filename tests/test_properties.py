@@ -8,8 +8,11 @@ from truth import SHAPES, assert_full_power, drawn
 
 import unfold
 from unfold import Status
-from unfold.methods.table import METHODS
+from unfold.methods.baselines.covariances import is_installed
+from unfold.methods.table import able_methods
 
+needs_cvxpy = pytest.mark.skipif(not is_installed(), reason="the extra sdr is not installed")
+METHODS = [pytest.param(name, marks=[needs_cvxpy] * ("sdr" in name)) for name in able_methods(drawn(1))]
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 RESTARTABLE = ["unfolded", "sca", "lbfgs"]
 

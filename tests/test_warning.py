@@ -61,7 +61,10 @@ PANEL = planar_array(4, 4, 0.5)
             {"tx_positions": SLANTED, "rx_positions": SLANTED},
             "cannot tell apart the azimuth and zenith of targets 0 and 1: try known_zenith=True",
         ),
-        ({"tx_array": (1, 16), "rx_array": (1, 9)}, "does not change with the azimuth of targets 0 and 1"),
+        (
+            {"tx_array": (1, 16), "rx_array": (1, 9)},
+            "azimuth of targets 0 and 1: give a vertical line as a horizontal one, with known_zenith=True",
+        ),
         ({"azimuth": [0.3, np.pi / 2]}, "the echo does not change with the azimuth of target 1"),
         ({"reflection": [0, 0.1]}, "In scene 0 nothing is reflected by target 0"),
         (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unfold.model.fisher import invert_fisher, isotropic_fisher
-from unfold.model.reduced import scene_matrices, unknown_coordinates
+from unfold.model.reduced import antenna_positions, scene_matrices, unknown_coordinates
 from unfold.scene.scene import Scene
 
 _REMEDIES = {
@@ -32,6 +32,9 @@ def why_singular(scene: Scene) -> str:
         kept = np.repeat(names, scene.targets) != name
         if invert_fisher(fisher[:, kept][:, :, kept], scene.reflection).regular[0]:
             return f"{', and '.join(causes)}: {remedy}"
+    extent = np.ptp(np.concatenate(antenna_positions(scene)), axis=0)
+    if extent[2] and not extent[:2].any():
+        return f"{', and '.join(causes)}: give a vertical line as a horizontal one, with known_zenith=True"
     if confounded.any(axis=0).sum() > 1:
         return f"{', and '.join(causes)}: targets may coincide, or be too many for the arrays"
     return ", and ".join(causes)
