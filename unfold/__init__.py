@@ -9,6 +9,7 @@ from unfold.files.scenes import read_scenes, write_scenes
 from unfold.methods.bounds import error_bounds
 from unfold.methods.certificate import certify
 from unfold.methods.headroom import sinr_headroom
+from unfold.methods.solver import Solver
 from unfold.methods.solving import evaluate, solve
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
@@ -28,6 +29,7 @@ __all__ = [
     "Scene",
     "Score",
     "Solution",
+    "Solver",
     "Status",
     "StatusWarning",
     "__version__",

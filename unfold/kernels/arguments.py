@@ -65,3 +65,7 @@ class Sizes(NamedTuple):
     receivers: int  # positions, or 0 for a grid
     reduce: bool
     per_antenna: bool
+
+
+BUILT_IN: Any = None
+"""The Sizes and the perceptrons' widths, which each compilation of a kernel for one shape sets for itself."""

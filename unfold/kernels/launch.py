@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from unfold.files.source_code import source_digest
-from unfold.kernels.arguments import ABSENT, Job, Output, SceneArrays
+from unfold.kernels.arguments import ABSENT, Job, Output, SceneArrays, Sizes
+from unfold.kernels.physics.problem import sizes_of
 from unfold.kernels.simd.compiling import compile_kernel, vector_width
 from unfold.kernels.simd.memory import new_scratch
 from unfold.model.request import Request
@@ -72,6 +73,12 @@ def new_output(count: int, antennas: int, users: int, streams: int) -> tuple[np.
         empty(count),
         empty(count, np.int64),
     )
+
+
+def sizes_for(scenes: Scene, request: Request) -> Sizes:
+    """What a kernel would find, by its own routine."""
+    output = new_output(0, scenes.antennas, scenes.users, scenes.users + request.sensing_streams)
+    return sizes_of.py_func(SceneArrays(*batch_of(scenes)), Job(*job_of(request)), Output(*output))
 
 
 def machine_code(

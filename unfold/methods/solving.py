@@ -36,18 +36,29 @@ def solve(
     progress: bool = False,
     early_stop: bool = False,
 ) -> Solution:
-    """Maximise δc·sum rate − δs·CRLB at full power, for one scene or each of a batch.
+    """Maximise δc·Σ u_k·R_k − δs·crlb at full power, under the scenes' floors and ceiling.
 
-    method: unfolded, sca, sca_full, lbfgs, wmmse_sdr, fp_sgda, mrt, zf or rzf.
-    checkpoint: a weights file in place of the shipped one. layer: its class or name, if it is your own.
-    sensing_streams: columns beyond the users'; max(0, M − K) by default.
-    tolerance: a bound on the residual. The network has none; given one, L-BFGS finishes what misses it.
-    max_iterations: a cap on the layers and iterations of a run.
-    search_rounds: rerun from starts that leave up to this many users out, and keep the best.
-    start: a beamformer to go on from. power_limit: total or per_antenna.
-    threads: all available by default. progress: show a bar on a long call.
+    Args:
+        scenes: one scene or a batch.
+        method: unfolded, lbfgs, sdr, sca, sca_full, wmmse_sdr, fp_sgda, mrt, zf or rzf.
+        checkpoint: a weights file in place of the shipped one.
+        sensing_streams: columns beyond the users'; max(0, M − K) by default.
+        tolerance: a bound on the residual. The network has none; given one, L-BFGS refines what misses it.
+        search_rounds: run again from starts that leave up to this many users out, and keep the best.
+        start: a beamformer for a warm start, [B, Nt, streams] in √watts.
+        power_limit: total or per_antenna.
+        threads: all available by default.
+        max_iterations: a cap on a run's layers and iterations, but not on the work of meeting constraints.
+        layer: the class of the checkpoint's layer, or its name, if it is your own.
+        progress: show a bar on a long call.
+        early_stop: end a scene's layers once it has converged.
 
     A method refuses an option that it cannot honour. Any status other than OK raises one StatusWarning.
+
+    >>> from unfold import draw_scenes
+    >>> solution = solve(draw_scenes(10, seed=0, min_sinr="10dB", comm_weight=0))
+    >>> solution.beamformer.shape, bool(solution.sinr.min() > 9.999)
+    ((10, 16, 4), True)
     """
     plan = make_plan(
         scenes,
@@ -64,29 +75,28 @@ def solve(
         progress=progress,
         early_stop=early_stop,
     )
-    return follow(plan, scenes)
+    solution = run_blocks(plan, scenes)
+    if np.count_nonzero(solution.status):
+        warn_of_statuses(scenes, solution, plan.request.judge)
+    return select(solution, 0) if scenes.is_single else solution
 
 
-def follow(plan: Plan, scenes: Scene) -> Solution:
-    """Run the plan over the scenes, block by block, and warn of those that did not end OK."""
+def run_blocks(plan: Plan, scenes: Scene) -> Solution:
+    """Run the plan over the scenes, block by block. The result has a batch axis."""
     count = block = len(scenes)
     start, threads = plan.start, 1
     if count > 1:
         threads = plan.threads or available_threads()
         block = _block_size(plan, scenes, threads)
     if count <= block:
-        solution = _solve_block(plan, scenes, start)
-    else:
-        solution = solve_in_blocks(
-            lambda place: _solve_block(plan, scenes[place], None if start is None else start[place]),
-            count,
-            block,
-            threads,
-            plan.progress,
-        )
-    if np.count_nonzero(solution.status):
-        warn_of_statuses(scenes, solution, plan.request.judge)
-    return select(solution, 0) if scenes.is_single else solution
+        return _solve_block(plan, scenes, start)
+    return solve_in_blocks(
+        lambda place: _solve_block(plan, scenes[place], None if start is None else start[place]),
+        count,
+        block,
+        threads,
+        plan.progress,
+    )
 
 
 def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solution:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfold.files.output import FilePath
-from unfold.kernels.solvers import lbfgs, sca
+from unfold.kernels.solvers import sca
 from unfold.kernels.solvers.measure import measure
+from unfold.methods.compiled import LBFGS
 from unfold.methods.improve import SolveBlock
 from unfold.methods.unfolded import load_network
 from unfold.model.request import Request
@@ -114,7 +115,7 @@ METHODS = {
     "unfolded": Method(_network, _NETWORK, _EVERYTHING, 1024, None, 3000, fills_lanes=True),
     "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
-    "lbfgs": Method(_compiled(lbfgs.solve_block), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),
+    "lbfgs": Method(_compiled(LBFGS), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),
     "sdr": Method(_relaxation, frozenset({"max_iterations"}), Demand.FLOORS | Demand.CEILING, 1, None, 200),
     "wmmse_sdr": Method(_baseline("wmmse_sdr", checked=True), _STOPPING, Demand.RATE, 1, 3e-3, 1000),
     "fp_sgda": Method(_baseline("fp_sgda"), _STREAMS | _STOPPING, Demand.RATE, 128, 1e-3, 4000),

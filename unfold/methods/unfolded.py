@@ -12,7 +12,7 @@ from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
 from unfold.kernels.solvers.measure import measure
-from unfold.methods.compiled_network import compiled_network
+from unfold.methods.compiled import compiled_network
 from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.model.request import Request
 from unfold.scene import Scene

@@ -35,7 +35,7 @@ def warn_of_statuses(scenes: Scene, solution: Solution, judged: bool = False) ->
         parts.append(f"In scene {(first := np.argmax(singular))} {why_singular(scenes[first])}")
     if judged and Status.NOT_CONVERGED in status:
         parts.append("The network ended far from a stationary point: try tolerance=1e-3, which refines it")
-    warnings.warn(". ".join(parts), StatusWarning, stacklevel=4)
+    warnings.warn(". ".join(parts), StatusWarning, stacklevel=3)
 
 
 def _ceiling_too_low(scenes: Scene, solution: Solution, above: np.ndarray) -> str:

@@ -26,7 +26,7 @@ class Request:
     left_out: np.ndarray | None = None
     """[scenes, users]: 0 for a user in the start; 1, 2, … for the first, second, … one left out of it."""
     revive: bool = True
-    """Whether a start's empty columns get a little power. Without any they would stay empty."""
+    """Whether a start's empty columns and dark targets get a little power, without which they stay so."""
     judge: bool = False
     """Whether a result that is far from stationary counts as not converged, though no tolerance is set."""
     early_stop: bool = False

@@ -61,7 +61,7 @@ def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
 
 
 def constraint_features(problem: Problem, point: Point, scene: Tensor) -> Tensor:
-    """[scenes, features], in the order of `CONSTRAINT_FEATURES`: `scene`, and then those of the constraints."""
+    """[scenes, features], in the order of `CONSTRAINT_FEATURES`: `scene`, then those of the constraints."""
     assert point.constraints is not None
     assert problem.balance is not None
     multipliers, unit, slack, *_ = point.constraints

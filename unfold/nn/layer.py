@@ -50,7 +50,7 @@ class StructureLayer(nn.Module):
         self.constraint_controller = ConstraintController(width) if width else None
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
-        """Given the tensors of format 1, be the layer of format 1: inside a user's layer nothing else says so."""
+        """Given the tensors of format 1, be the layer of format 1, also inside a user's layer."""
         if self.constraint_controller is not None and is_first_format(state, prefix):
             index, options = self._first_format
             self.options, self.constraint_controller = LayerOptions.checked(options), None

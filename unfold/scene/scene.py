@@ -145,6 +145,12 @@ def _from_values(values: Values, single: bool) -> Scene:
     return scenes
 
 
+def with_unchecked_channels(scenes: Scene, channels: np.ndarray) -> Scene:
+    """For kernels alone. `channels` must be complex128 in C order, in the shape of the scenes' own."""
+    view = channels.reshape(scenes._values["channels"].shape)
+    return _from_values(scenes._values | {"channels": read_only(view)}, scenes._single)
+
+
 def batch_values(scenes: Scene, name: str) -> np.ndarray:
     """A field with its batch axis, at its neutral value where it is absent."""
     if name in scenes._values:

@@ -1,6 +1,8 @@
 """Turn one value that a user gives into a checked array."""
 
 import math
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,14 @@ from unfold.scene import limits
 
 def as_array(name: str, value: Any) -> np.ndarray:
     """A list, array or torch tensor as a NumPy array, without a copy where none is needed."""
+    if type(value) is np.ndarray:
+        return value
     if np.ma.is_masked(value):
         raise InputError(f"{name}: found masked entries, expected a number in every place")
     try:
         if hasattr(value, "detach"):
+            if getattr(value, "requires_grad", False):
+                _warn_of_gradient(name)
             value = value.detach().cpu().resolve_conj().resolve_neg()
             if value.element_size() < (8 if value.is_complex() else 4):  # NumPy lacks most short floats.
                 value = value.cdouble() if value.is_complex() else value.double()
@@ -24,6 +30,16 @@ def as_array(name: str, value: Any) -> np.ndarray:
         return np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{name}: expected a rectangular array of numbers ({error})") from None
+
+
+def _warn_of_gradient(name: str) -> None:
+    """Under `torch.no_grad()` nobody expects one."""
+    if sys.modules["torch"].is_grad_enabled():
+        warnings.warn(
+            f"{name}: the tensor requires a gradient, but is taken as plain numbers. Detach it if that is "
+            "meant. For a gradient through the network, use unfold.nn.make_problem(scenes, channels=...)",
+            stacklevel=2,
+        )
 
 
 def as_numbers(name: str, value: Any, dtype: type = float, finite: bool = True) -> np.ndarray:
@@ -43,7 +59,7 @@ def as_numbers(name: str, value: Any, dtype: type = float, finite: bool = True) 
 
 def require(name: str, values: np.ndarray, valid: np.ndarray, expected: str) -> None:
     """Refuse the first entry of `values` that is not `valid`."""
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:  # Quicker than all() on a few entries.
         place = tuple(int(index) for index in np.unravel_index(np.argmin(valid), np.shape(valid)))
         where = f" at index {list(place)}" if values.size > 1 else ""
         raise InputError(f"{name}: found {values[place]:.6g}{where}, expected {expected}")

@@ -11,7 +11,7 @@ _SERVED_RATE = 0.1
 """In nats. A user to whom the teacher gives less counts as left out."""
 _TEMPERATURE = 0.15
 _CAUTION = 0.15
-"""Added to a rival set for each served user whom it drops: the layers can starve a user, but hardly revive one."""
+"""Added to a rival for each served user whom it drops: layers can starve a user, but hardly revive one."""
 
 
 def choice_loss(network: Network, batch: Batch) -> Tensor | None:

@@ -12,7 +12,6 @@ from unfold.nn.network import Trajectory
 from unfold.nn.objective import Point
 from unfold.training.batches import Answer, Batch
 
-
 _CEILING_PRICE = 10.0
 
 

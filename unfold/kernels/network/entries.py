@@ -1,16 +1,11 @@
 """The network's kernels: with or without constraints, and for any shape or for one."""
 
-from typing import Any
-
-from unfold.kernels.arguments import Batch, Job, Output
+from unfold.kernels.arguments import BUILT_IN, Batch, Job, Output
 from unfold.kernels.network.constrained_network import run_constrained_network
 from unfold.kernels.network.network import run_network
 from unfold.kernels.network.packing import Packed
 from unfold.kernels.physics.problem import sizes_of
 from unfold.kernels.simd.memory import Scratch
-
-BUILT_IN: Any = None
-"""The Sizes and the Widths, which each compilation of a kernel for one shape sets in its own globals."""
 
 
 def network_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output, weights: Packed) -> int:

@@ -70,7 +70,7 @@ def _pack_perceptrons(
     width: int,
     outputs: int,
 ) -> np.ndarray:
-    """A row for each perceptron: its first matrix [features + 1, width], then its second [width + 1, outputs].
+    """A row for each perceptron: its matrix [features + 1, width], then its matrix [width + 1, outputs].
 
     The features' centres and spreads go into the first.
     """

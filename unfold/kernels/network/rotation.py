@@ -51,7 +51,7 @@ def find_rotation(
 
 @routine
 def rotate(point: Point, step: Matrix, beams: Matrix, rotation: Rotation) -> Real:
-    """End a layer at beams·U, and turn its step too. Returns the predicted gain ⟨r, step⟩; `beams` is used up."""
+    """End a layer at beams·U, and turn its step too. Returns the predicted gain, and uses `beams` up."""
     add_scaled(step, beams, zero(point.links) - 1.0, point.beams)
     predicted = inner(point.residual, step)
     multiply(point.beams, beams, rotation.unitary)

@@ -201,5 +201,6 @@ def fill_start(
     elif problem.per_antenna:
         _keep_nulls(beams, start, problem)
     project(beams, problem.per_antenna)
-    _light_dark_targets(beams, steering_of(problem), problem.targets)
-    project(beams, problem.per_antenna)
+    if job.revive:
+        _light_dark_targets(beams, steering_of(problem), problem.targets)
+        project(beams, problem.per_antenna)

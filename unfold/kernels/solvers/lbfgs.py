@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfold.kernels.arguments import Batch, Job, Output
+from unfold.kernels.arguments import BUILT_IN, Batch, Job, Output
 from unfold.kernels.driver import PLAIN_START, driver_for
 from unfold.kernels.launch import launch
 from unfold.kernels.physics.balance import Balance, balance_users, new_balance
@@ -152,29 +152,44 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
 
 
 @routine
-def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: Job) -> Outcome:
-    if any_lane(is_constrained(problem)):
-        return _under_constraints(work, point, problem, job)
+def _without_constraints(
+    work: tuple[History, Penalty], point: Point, metrics: Metrics, problem: Problem, job: Job
+) -> Outcome:
+    history, penalty = work
     metrics, iterations, _ = ascend(
-        work.history, point, problem, work.penalty, job.tolerance, job.max_iterations, np.intp(0)
+        history, point, problem, penalty, job.tolerance, job.max_iterations, np.intp(0)
     )
     return unjudged(metrics, iterations)
 
 
-_drive = driver_for(_iterate)
+@routine
+def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: Job) -> Outcome:
+    if any_lane(is_constrained(problem)):
+        return _under_constraints(work, point, problem, job)
+    return _without_constraints((work.history, work.penalty), point, metrics, problem, job)
+
+
+_drive, _drive_without_constraints = driver_for(_iterate), driver_for(_without_constraints)
 
 
 def lbfgs_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output) -> int:
     problem, stage = new_problem(scratch, sizes_of(batch, job, output))
     work = Work(
         new_history(scratch, problem),
-        new_penalty(scratch, problem),
+        new_penalty(scratch, problem.users + 1),
         new_balance(scratch, problem),
         new_multipliers(scratch, problem),
         new_point(scratch, problem),
         new_point(scratch, problem),
     )
     return _drive(work, PLAIN_START, scratch, problem, stage, batch, job, output)
+
+
+def shaped_lbfgs_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output) -> int:
+    """For scenes of one shape without constraints."""
+    problem, stage = new_problem(scratch, BUILT_IN[0])
+    work = new_history(scratch, problem), new_penalty(scratch, 0)
+    return _drive_without_constraints(work, PLAIN_START, scratch, problem, stage, batch, job, output)
 
 
 def solve_block(scenes: Scene, request: Request) -> Solution:

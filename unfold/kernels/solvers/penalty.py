@@ -14,7 +14,7 @@ from unfold.kernels.simd.memory import Scratch, real_matrix
 
 
 class Penalty(NamedTuple):
-    """Each [1, users + 1]."""
+    """Each [1, users + 1], or empty in a kernel that knows no constraints."""
 
     multipliers: Matrix  # π, in the objective's unit
     stiffness: Matrix  # ρ
@@ -24,8 +24,7 @@ class Penalty(NamedTuple):
 
 
 @routine
-def new_penalty(scratch: Scratch, problem: Problem) -> Penalty:
-    rows = problem.users + 1
+def new_penalty(scratch: Scratch, rows: int) -> Penalty:
     return Penalty(
         real_matrix(scratch, 1, rows),
         real_matrix(scratch, 1, rows),
@@ -38,7 +37,7 @@ def new_penalty(scratch: Scratch, problem: Problem) -> Penalty:
 @routine
 def evaluate_penalised(point: Point, problem: Problem, penalty: Penalty) -> Metrics:
     """As `evaluate`, with the augmented Lagrangian in place of f."""
-    if not any_lane(is_constrained(problem)):
+    if not penalty.misses.columns or not any_lane(is_constrained(problem)):
         return evaluate(point, problem)
     scored = score(point, problem)
     differentiate_bound(point.fisher, problem, scored.regular)

@@ -1,0 +1,175 @@
+"""A solver that is prepared once, and then called for each new channel."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from unfold.errors import InputError
+from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_output, sizes_for
+from unfold.kernels.solvers import lbfgs
+from unfold.kernels.solvers.measure import measure
+from unfold.methods.compiled import Compiled
+from unfold.methods.improve import select
+from unfold.methods.plan import Plan, checked_start, make_plan
+from unfold.methods.solving import run_blocks
+from unfold.methods.table import METHODS, Choice
+from unfold.methods.warning import warn_of_statuses
+from unfold.model.request import Request
+from unfold.scene.scene import Scene, is_constrained, with_unchecked_channels
+from unfold.scene.solution import Solution
+
+_OPTIONS = tuple(inspect.signature(make_plan).parameters)[2:]
+_LARGEST_SHAPE = 1500
+"""In dimensions × (users + directions) × streams. Beyond it the loops are long anyway."""
+_COMPLEX = np.dtype(complex)
+
+
+class Solver:
+    """`solve` for scenes of one shape whose channels or targets keep changing, as from slot to slot.
+
+    It takes the options of `solve` and gives the same results, but checks, loads and compiles only once,
+    and for small scenes compiles a faster kernel for their shape alone. The first `Solver` of a shape
+    takes about half a minute; later ones load that kernel from the cache.
+
+    A call returns a new `Solution`, and leaves the solver as it was. So it may be called from several
+    threads at once, and can be pickled.
+
+    >>> from unfold import draw_scenes
+    >>> scenes = draw_scenes(2, seed=0)
+    >>> solver = Solver(scenes[0])
+    >>> solver(channels=scenes.channels[1]).beamformer.shape
+    (16, 4)
+    """
+
+    def __init__(
+        self, scenes: Scene, method: str = "unfolded", early_stop: bool = False, **options: Any
+    ) -> None:
+        if unknown := [name for name in options if name not in _OPTIONS]:
+            raise InputError(f"{', '.join(unknown)}: no such option, expected {', '.join(_OPTIONS)}")
+        self._prepare(scenes, make_plan(scenes, method, early_stop=early_stop, **options), method)
+
+    def _prepare(self, scenes: Scene, plan: Plan, method: str) -> None:
+        self._scenes, self._method, self._shape = scenes, method, scenes.channels.shape
+        self._direct: Callable[[Any], Solution | None] | None = None
+        if isinstance(compiled := plan.runner.solve_block, Compiled):
+            compiled = _for_one_shape(compiled, scenes, plan.request)
+            plan = plan._replace(runner=plan.runner._replace(solve_block=compiled))
+            if scenes.is_single and plan.start is None and not plan.search_rounds:
+                self._direct = _direct_call(compiled, scenes, plan)
+        self._plan = plan
+        _compile_all(plan, scenes)
+
+    def __call__(
+        self,
+        *,
+        channels: Any = None,
+        azimuth: Any = None,
+        zenith: Any = None,
+        target_distance: Any = None,
+        reflection: Any = None,
+        start: Any = None,
+    ) -> Solution:
+        """Solve the scenes with these fields in place of their own. Each has the shape that it has there.
+
+        start: a beamformer for a warm start, such as the last slot's.
+        """
+        # Channels that need no conversion go to the kernel unchecked. Bad ones never end OK there.
+        ready = channels is None or (
+            type(channels) is np.ndarray
+            and channels.dtype is _COMPLEX
+            and channels.shape == self._shape
+            and (flags := channels.flags).c_contiguous
+            and flags.aligned
+        )
+        targets_stay = azimuth is None and zenith is None and target_distance is None and reflection is None
+        if ready and targets_stay and start is None and self._direct and (found := self._direct(channels)):
+            return found
+        fields = {
+            "azimuth": azimuth,
+            "zenith": zenith,
+            "target_distance": target_distance,
+            "reflection": reflection,
+        }
+        unchecked = ready and channels is not None and isinstance(self._plan.runner.solve_block, Compiled)
+        scenes = self._changed(fields if unchecked else fields | {"channels": channels})
+        plan = self._plan
+        if start is not None:
+            if "start" not in plan.method.options:
+                raise InputError(f"start: method {self._method} cannot honour it")
+            plan = plan._replace(start=checked_start(scenes, start, plan.request))
+        solution = run_blocks(plan, with_unchecked_channels(scenes, channels) if unchecked else scenes)
+        if np.count_nonzero(solution.status):
+            warn_of_statuses(
+                scenes.replace(channels=channels) if unchecked else scenes, solution, plan.request.judge
+            )
+        return select(solution, 0) if scenes.is_single else solution
+
+    def _changed(self, fields: dict[str, Any]) -> Scene:
+        if not (changes := {name: value for name, value in fields.items() if value is not None}):
+            return self._scenes
+        if "target_distance" in changes and self._scenes.target_distance is None:
+            raise InputError("target_distance: this Solver was prepared for the far field; make a new one")
+        scenes = self._scenes.replace(**changes)
+        for name in changes:
+            if (found := getattr(scenes, name).shape) != (expected := getattr(self._scenes, name).shape):
+                raise InputError(
+                    f"{name}: found shape {list(found)}, expected {list(expected)}, which this Solver was "
+                    "prepared for"
+                )
+        return scenes
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A network's weights travel along. Machine code does not, and is loaded again."""
+        state = self._plan._asdict() | {"scenes": self._scenes, "method": self._method}
+        return state if self._plan.runner.layers else state | {"runner": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        scenes, name = state.pop("scenes"), state.pop("method")
+        runner = state.pop("runner") or METHODS[name].prepare(scenes, state["request"], Choice())
+        self._prepare(scenes, Plan(METHODS[name], runner, **state), name)
+
+
+def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compiled:
+    sizes = sizes_for(scenes, request)
+    columns = sizes.users + sizes.directions
+    dimensions = min(sizes.antennas, columns) if sizes.reduce else sizes.antennas
+    return (
+        compiled._replace(sizes=sizes) if dimensions * columns * sizes.streams <= _LARGEST_SHAPE else compiled
+    )
+
+
+def _direct_call(compiled: Compiled, scene: Scene, plan: Plan) -> Callable[[Any], Solution | None]:
+    """From one scene's channels straight to the machine code. It gives None unless the scene ends OK."""
+    kernel, built_in, extra = compiled.kernel(plan.constrained)
+    (own, *rest), job = batch_of(scene), job_of(plan.request)
+    shape = 1, scene.antennas, scene.users, scene.users + plan.request.sensing_streams
+    entry = machine_code(kernel, 1, built_in, (own, *rest), job, new_output(*shape), *extra)
+
+    def solve_directly(channels: Any) -> Solution | None:
+        rates, sum_rate, crlb, objective, beamformer, iterations, residual, status = output = new_output(
+            *shape
+        )
+        call(entry, 1, (own if channels is None else channels[None], *rest), job, output, *extra)
+        if status := status[0]:
+            return None
+        return Solution(
+            rates[0], sum_rate[0], crlb[0], objective[0], beamformer[0], iterations[0], residual[0], status
+        )
+
+    return solve_directly
+
+
+def _compile_all(plan: Plan, scenes: Scene) -> None:
+    """Every kernel that a call may come to need, so that none of them waits for the compiler."""
+    if "start" not in plan.method.options:
+        return
+    idle, constrained = replace(plan.request, max_iterations=0), is_constrained(scenes)
+    some = scenes[[np.argmin(constrained), np.argmax(constrained)]]
+    samples = [scenes] * scenes.is_single + [some] * (not scenes.is_single or plan.search_rounds > 0)
+    for sample in samples:
+        measure(sample, plan.runner.solve_block(sample, idle).beamformer, idle)
+    if plan.constrained or (plan.runner.layers and idle.tolerance):
+        measure(some, lbfgs.solve_block(some, idle).beamformer, idle)
