@@ -22,7 +22,7 @@ data: # the group adds the kinds of scene to draw
   power_limit: total # or per_antenna; for the scenes of both files
   sensing_streams: null # for the scenes of both files; null is max(0, targets - users)
   scenes: 12288 # to draw
-  validation_scenes: 768 # to draw
+  validation_scenes: 1024 # to draw, in groups of 32; enough for each kind of problem in the mix
   validation_seed: 1
   batch_size: 64 # scenes of one shape, for each process
   cache: data/labels

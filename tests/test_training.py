@@ -30,10 +30,10 @@ from unfold.files.weights import read_weights
 from unfold.nn import Network, Trajectory, evaluate
 from unfold.training import losses, teacher
 from unfold.training.batches import make_batch
-from unfold.training.board import Board
+from unfold.training.board import Board, kinds_of_problem
 from unfold.training.data import Batches, SceneData
 from unfold.training.mix import Group, draw_groups
-from unfold.training.scene_files import file_digest, split_scenes
+from unfold.training.scene_files import split_scenes
 from unfold.training.settings import build_loss, build_network, check_settings
 
 RELEASED = ROOT / "tests" / "releases" / "0.1"
@@ -48,7 +48,8 @@ def composed(*overrides):
 @pytest.mark.parametrize(
     "path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
-def test_every_config_composes(path):
+def test_every_config_composes(path, monkeypatch):
+    monkeypatch.chdir(ROOT)
     settings = composed(f"{path.parent.name}={path.stem}", "data.scenes=1", "data.validation_scenes=1")
     check_settings(settings)
     data = SceneData(settings)
@@ -93,10 +94,14 @@ def test_the_weights_file_holds_the_best_network_and_not_the_last():
     assert not weights.tensors["start.constants"].any()
 
 
-def test_no_steps_give_the_first_network():
-    layers = f"model.layers={read_weights(SHIPPED_WEIGHTS).layers}"
-    tensors = train("trainer.max_steps=0", "initial_weights=shipped", layers).tensors
-    np.testing.assert_equal(tensors, read_weights(SHIPPED_WEIGHTS).tensors)
+@pytest.mark.parametrize("source", ["shipped", RELEASED / "network.safetensors"], ids=["shipped", "0.1"])
+def test_no_steps_give_the_first_network_and_can_be_resumed(source):
+    first = read_weights(SHIPPED_WEIGHTS if source == "shipped" else source)
+    tensors = train(
+        "trainer.max_steps=0", f"initial_weights={source}", f"model.layers={first.layers}"
+    ).tensors
+    np.testing.assert_equal({name: tensors[name] for name in first.tensors}, first.tensors)
+    assert train("resume=true", "trainer.max_steps=1", base=[]).tensors.keys() == tensors.keys()
 
 
 def test_a_seed_decides_the_weights():
@@ -115,15 +120,15 @@ def test_the_stopped_run_of_release_0_1_resumes_to_the_weights_of_its_unbroken_o
     for name, tensor in unbroken.tensors.items():
         # The labels are made anew, and only to the teacher's tolerance.
         np.testing.assert_allclose(resumed.tensors[name], tensor, atol=1e-4, rtol=0, err_msg=name)
-    train(
-        "resume=true", base=["experiment=quick"]
-    )  # Its first command holds, though the defaults may differ.
+    train("resume=true", base=["experiment=quick"])  # The first command holds, though defaults have changed.
 
 
 def test_a_scene_file_has_the_digest_that_release_0_1_stored_and_each_new_field_changes_it():
     scenes = unfold.read_scenes(RELEASED / "scenes.npz")
-    assert file_digest(scenes) == "b718d6e172fcf119de964bde69e5715d"
-    assert len({file_digest(scenes.replace(**{name: 2})) for name in ("min_sinr", "user_weights")}) == 2
+    assert teacher.fingerprint(scenes) == "b718d6e172fcf119de964bde69e5715d"
+    assert (
+        len({teacher.fingerprint(scenes.replace(**{name: 2})) for name in ("min_sinr", "user_weights")}) == 2
+    )
 
 
 def test_an_old_run_is_kept_unless_asked(capsys):
@@ -375,6 +380,37 @@ def test_every_field_of_a_file_survives_the_split(more):
         assert group.sensing_streams == 1
         taken.extend(index)
     assert sorted(taken) == list(range(20))
+
+
+def test_a_file_of_mixed_problems_trains_and_each_has_its_chart(monkeypatch):
+    scenes, figures = wide_scenes(16), {}
+    has_floors, has_ceiling = np.arange(16) % 2 == 1, np.arange(16) % 4 >= 2
+    mixed = scenes.replace(
+        min_sinr=scenes.min_sinr * has_floors[:, None],
+        max_crlb=np.where(has_ceiling, scenes.max_crlb, np.inf),
+    )
+    unfold.write_scenes("mine.npz", mixed[:8])
+    unfold.write_scenes("other.npz", mixed[8:])
+    monkeypatch.setattr(Board, "figures", lambda *both: figures.update(DRAW_FIGURES(*both)) or {})
+    files = ["data.file=mine.npz", "data.validation_file=other.npz"]
+    assert train(*files, "trainer.max_steps=2", base=BRIEF).training["skipped_steps"] == 0
+    logged = events("run")
+    gaps = {
+        tag.partition("/")[2]: logged.Scalars(tag)[-1].value
+        for tag in logged.Tags()["scalars"]
+        if tag.startswith("mean_gap_by_problem/")
+    }
+    overall = pytest.approx(logged.Scalars("validation/mean_gap")[-1].value, rel=1e-5)
+    assert [gaps.pop(name) for name in ("weighted", "positions", "near_field")] == [overall] * 3
+    assert set(gaps) == {"unconstrained", "floors", "ceiling", "floors_and_ceiling"}
+    assert len(set(gaps.values())) == 4 and np.mean(list(gaps.values())) == overall
+    assert len(figures["gap_after_each_layer"].axes[0].lines) == 3
+
+
+def test_the_default_validation_scenes_hold_every_kind_of_problem(monkeypatch):
+    monkeypatch.setattr("unfold.training.mix.with_ceiling", lambda scenes, _: scenes.replace(max_crlb=1))
+    found = [kinds_of_problem(group) for group in SceneData(composed("data.scenes=1")).validation]
+    assert all(any(masks[name].any() for masks in found) for name in found[0])
 
 
 def test_a_file_trains_under_its_power_limit_and_validates_on_another(capsys):

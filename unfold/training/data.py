@@ -12,8 +12,8 @@ from torch.utils.data import DataLoader, Dataset
 from unfold.errors import InputError
 from unfold.training.batches import Batch, make_batch
 from unfold.training.mix import Group, draw_groups
-from unfold.training.scene_files import file_digest, in_groups, read_file, split_scenes
-from unfold.training.teacher import Labels, Teacher, label
+from unfold.training.scene_files import in_groups, read_file, split_scenes
+from unfold.training.teacher import Labels, Teacher, fingerprint, label
 
 _TRAINING, _VALIDATION, _ORDER, _STARTS = range(4)
 """Streams of random numbers that never meet, even where two seeds are equal."""
@@ -71,7 +71,7 @@ class SceneData(LightningDataModule):
         files = {
             name: read_file(data, name) for name in ("file", "validation_file") if data[name] is not None
         }
-        self.digests |= {f"{name}_digest": file_digest(whole.scenes) for name, whole in files.items()}
+        self.digests |= {f"{name}_digest": fingerprint(whole.scenes) for name, whole in files.items()}
         if self.digests["file_digest"] == self.digests.get("validation_file_digest", ""):
             raise InputError("data.validation_file: found the scenes of data.file, expected others")
         if list(files) == ["file"]:

@@ -31,7 +31,7 @@ from unfold.training.launching import (
 )
 from unfold.training.module import Training
 from unfold.training.progress import Process, StepBar
-from unfold.training.saving import Saving, WholeCheckpoints, steps_done
+from unfold.training.saving import Saving, WholeCheckpoints, steps_done, with_stored_layer
 from unfold.training.settings import build_loss, build_network, naming
 from unfold.training.stopping import Stopping, stoppable
 from unfold.training.teacher import Teacher, teach
@@ -43,7 +43,7 @@ def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
     process.prepare()
     data = SceneData(settings)
     done = steps_done(folder, settings, data) if settings["resume"] else None
-    network = build_network(settings if done is None else settings | {"initial_weights": None})
+    network = build_network(settings if done is None else with_stored_layer(folder, settings))
     module = Training(network, build_loss(settings), settings)
     callbacks = [process, Stopping(), Board(data), Saving(folder)]
     trainer = _trainer(settings, folder, callbacks, validate_first=done is None)

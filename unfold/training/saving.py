@@ -13,10 +13,11 @@ from tqdm import tqdm
 from unfold.errors import InputError
 from unfold.files.output import whole_file
 from unfold.files.weights import read_weights
+from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.training.data import SceneData
 from unfold.training.folder import CHECKPOINT, WEIGHTS
 from unfold.training.module import CHECKPOINT_VERSION, Training
-from unfold.training.settings import PLACES
+from unfold.training.settings import PLACES, changed
 from unfold.version import __version__
 
 _UNREADABLE = (OSError, EOFError, RuntimeError, LookupError, TypeError, ValueError, pickle.UnpicklingError)
@@ -67,6 +68,13 @@ def steps_done(folder: Path, settings: dict[str, Any], data: SceneData) -> int |
     return step
 
 
+def with_stored_layer(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """For the network that the folder's checkpoint fits. Initial weights or defaults may have shaped it."""
+    options = torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True).get("layer_options", {})
+    changes = {f"model.layer.{name}": value for name, value in options.items()}
+    return changed(settings, changes | {"initial_weights": None})
+
+
 class Saving(Callback):
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -79,6 +87,13 @@ class Saving(Callback):
             settings = {name: value for name, value in module.settings.items() if name not in PLACES}
             record = {"unfold": __version__, "settings": settings, "best": best}
             network.save(self.folder / WEIGHTS, record | {"skipped_steps": module.skipped_steps})
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        assert isinstance(module, Training)
+        if module.network.layer_name == BUILT_IN_LAYER:
+            checkpoint["layer_options"] = module.network.options
 
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.global_step:

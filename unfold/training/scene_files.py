@@ -1,6 +1,5 @@
 """The scenes to train or validate on, taken from the user's scene files."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,13 +10,8 @@ import numpy as np
 from unfold.errors import InputError
 from unfold.files.scenes import read_scenes
 from unfold.model.request import checked_streams, is_per_antenna
-from unfold.scene import Scene
-from unfold.scene.fields import DEFAULTS, REQUIRED
 from unfold.training.mix import Group
 from unfold.training.settings import naming
-
-_UNNAMED = (*REQUIRED, *DEFAULTS, "tx_array", "rx_array")
-"""The fields whose names the digest in a checkpoint of release 0.1 leaves out."""
 
 
 def read_file(data: Mapping[str, Any], name: str) -> Group:
@@ -29,15 +23,6 @@ def read_file(data: Mapping[str, Any], name: str) -> Group:
         return Group("file", scenes, checked_streams(scenes, data["sensing_streams"]), data["power_limit"])
     except InputError as error:
         raise InputError(f"data.{error}") from None
-
-
-def file_digest(scenes: Scene) -> str:
-    """Checkpoints store it, so it must never change for the same scenes."""
-    digest = hashlib.sha256(b"None")
-    for name, values in scenes.fields().items():
-        label = "" if name in _UNNAMED else name
-        digest.update(f"{label}{np.shape(values)}".encode() + np.asarray(values).tobytes())
-    return digest.hexdigest()[:32]
 
 
 def split_scenes(count: int, share: float, block: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
