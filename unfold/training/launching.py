@@ -67,7 +67,8 @@ def environment_for(trainer: Mapping[str, Any]) -> list[ClusterEnvironment]:
         raise InputError(f"trainer.num_nodes: found {trainer['num_nodes']}, which needs trainer=cluster")
     if TorchElasticEnvironment.detect() and int(os.environ.get("WORLD_SIZE", 1)) > 1:
         raise InputError("trainer: torchrun has started several processes, which needs trainer=cluster")
-    rank_zero_only.rank = 0  # Lightning takes it from SLURM_PROCID, and only rank 0 logs.
+    # Lightning takes this from SLURM_PROCID, and only rank 0 logs.
+    rank_zero_only.rank = 0  # type: ignore[attr-defined]
     return [ThisMachine()]
 
 
