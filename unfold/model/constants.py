@@ -55,6 +55,8 @@ FAR_GAIN = 1e-2
 EARLY_GAIN = 2e-5
 """With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""
 
+FIRST_BONUS = -0.8
+"""In nats, of a user before training: about what the others would make of its power."""
 CHOICE_SETS = 3
 """The search for whom to serve keeps this many sets of users at each step."""
 SAME_VALUE = 1e-9

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from unfold.model.constants import (
     CHOICE_SETS,
     CONTROL_BOUND,
+    FIRST_BONUS,
     GATE_FEATURES,
     LEAST_INDEPENDENCE,
     RIDGE,
@@ -38,11 +39,11 @@ class Preferences(NamedTuple):
 
 
 class Choice(nn.Module):
-    """Sees each user as the gate would at a start that serves all. Untrained, p = u/K and b = 0."""
+    """Sees each user as the gate would at a start that serves all. Untrained, p = u/K."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.constants = nn.Parameter(torch.zeros(2, dtype=torch.float64))
+        self.constants = nn.Parameter(torch.tensor([0, FIRST_BONUS], dtype=torch.float64))
         self.perceptron = Perceptron(GATE_FEATURES, width, 2)
 
     def forward(self, problem: Problem, beams: Tensor) -> Preferences:
@@ -125,10 +126,14 @@ def choose_users(problem: Problem, preferences: Preferences, served: Tensor) -> 
     return best
 
 
+def number_dropped(problem: Problem, dropped: Tensor) -> Tensor:
+    """1, 2, … for the `dropped` users, the strongest first, and 0 for the rest. dropped: [..., scenes, users]."""
+    keys = torch.where(dropped, -squared(problem.channels).sum(-2), 1)
+    return (1 + torch.argsort(keys, dim=-1, stable=True).argsort(-1)) * dropped
+
+
 def leave_out(problem: Problem, preferences: Preferences, left_out: Tensor | None, free: Tensor) -> Tensor:
-    """`left_out`, followed in the `free` scenes by those whom the search drops, the strongest first."""
-    gains = squared(problem.channels).sum(-2)
-    order = torch.zeros_like(gains) if left_out is None else left_out.to(gains)
+    """`left_out`, followed in the `free` scenes by those whom the search drops."""
+    order = torch.zeros_like(preferences.powers) if left_out is None else left_out.to(preferences.powers)
     dropped = (order == 0) & ~choose_users(problem, preferences, order == 0) & free[:, None]
-    places = torch.argsort(torch.where(dropped, -gains, 1), dim=-1, stable=True).argsort(-1)
-    return torch.where(dropped, (order > 0).sum(-1, keepdim=True) + 1 + places, order)
+    return torch.where(dropped, (order > 0).sum(-1, keepdim=True) + number_dropped(problem, dropped), order)

@@ -127,8 +127,7 @@ class Network(nn.Module):
 
     def save(self, path: FilePath, training: dict[str, Any] | None = None) -> None:
         """Write a weights file, with `training` as the record of how it was made."""
-        tensors = {name: _real(tensor).cpu().numpy() for name, tensor in self.state_dict().items()}
-        write_weights(path, Weights(self.layer_name, len(self.layers), self.options, tensors, training or {}))
+        write_weights(path, weights_of(self, training))
 
     @classmethod
     def load(cls, path: FilePath | None = None, layer: type[nn.Module] | str | None = None) -> "Network":
@@ -157,6 +156,11 @@ class Network(nn.Module):
         except RuntimeError as error:
             raise InputError(f"{path}: does not fit the layer {kind.__name__} ({error})") from None
         return network.eval()
+
+
+def weights_of(network: Network, training: dict[str, Any] | None = None) -> Weights:
+    tensors = {name: _real(tensor).cpu().numpy() for name, tensor in network.state_dict().items()}
+    return Weights(network.layer_name, len(network.layers), network.options, tensors, training or {})
 
 
 def _rank(point: Point) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from unfold.nn.problem import Problem, make_problem
+from unfold.scene import Scene
 from unfold.training.mix import Group
 from unfold.training.teacher import Labels
 
@@ -27,15 +28,15 @@ class Batch(NamedTuple):
     problem: Problem
     teacher: Answer | None
     start: Tensor | None
+    scenes: Scene | None = None
 
 
 def make_batch(group: Group, labels: Labels | None, index: np.ndarray, random: np.random.Generator) -> Batch:
     """The scenes at `index` of a group. `random` disturbs the start, where the group has one."""
-    problem = make_problem(
-        group.scenes[index], sensing_streams=group.sensing_streams, power_limit=group.power_limit
-    )
+    scenes = group.scenes[index]
+    problem = make_problem(scenes, sensing_streams=group.sensing_streams, power_limit=group.power_limit)
     if labels is None:
-        return Batch(problem, None, None)
+        return Batch(problem, None, None, scenes)
     beamformer, sum_rate, crlb, rates = (torch.tensor(values[index]) for values in labels)
     beams, regular, feasible = problem.to_beams(beamformer), crlb.isfinite(), ~crlb.isnan()
     crlb = torch.where(regular, crlb, 0)
@@ -43,7 +44,7 @@ def make_batch(group: Group, labels: Labels | None, index: np.ndarray, random: n
     usable = (regular | (problem.sensing_weight == 0)) & (worth + cost > 0) & feasible
     teacher = Answer(beams, rates, sum_rate, crlb, worth - cost, torch.where(usable, worth + cost, 1), usable)
     if group.start_error is None:
-        return Batch(problem, teacher, None)
+        return Batch(problem, teacher, None, scenes)
     noise = random.standard_normal((*beams.shape, 2)).view(complex)[..., 0]
     noise *= (group.start_error[index] / np.linalg.norm(noise, axis=(1, 2)))[:, None, None]
-    return Batch(problem, teacher, beams + torch.tensor(noise))
+    return Batch(problem, teacher, beams + torch.tensor(noise), scenes)

@@ -1,39 +1,69 @@
-"""What teaches the choice of whom to serve. No gradient passes through a choice, so it has its own loss."""
+"""What teaches the choice of whom to serve. No gradient passes through a choice, so it has its own loss.
 
+A few sets of users compete in each scene. The compiled network runs from each, and the values V learn to
+rank them as their results do. So the choice learns what the layers can mend by themselves, too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.nn.choice import can_choose, choose_users, set_values
-from unfold.nn.network import Network
-from unfold.training.batches import Batch
+from unfold.methods.compiled import compiled_network
+from unfold.model.request import Request
+from unfold.nn.choice import Preferences, can_choose, choose_users, number_dropped, set_values
+from unfold.nn.network import Network, weights_of
+from unfold.nn.problem import Problem
+from unfold.scene import Scene
+from unfold.training.batches import Answer, Batch
 
 _SERVED_RATE = 0.1
 """In nats. A user to whom the teacher gives less counts as left out."""
-_TEMPERATURE = 0.15
-_CAUTION = 0.15
-"""Added to a rival for each served user whom it drops: layers can starve a user, but hardly revive one."""
+_SHAKEN_SEARCHES = 3
+_SHAKE = 0.25
+"""Of the bonuses, in nats: for all users together, and as much again for each."""
+_TEMPERATURE = 0.1
+_LARGEST_REGRET = 0.1
+_SCALE = 100.0
+
+
+def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> Tensor:
+    """Everyone, the teacher's set, the network's own, and its own with shaken bonuses: [sets, scenes, users]."""
+    bonuses, everyone = preferences.bonuses, torch.ones_like(preferences.bonuses, dtype=torch.bool)
+    shakes = [_SHAKE * (torch.randn_like(bonuses) + torch.randn_like(bonuses[:, :1])) for _ in range(_SHAKEN_SEARCHES)]
+    chosen = [choose_users(problem, preferences._replace(bonuses=bonuses + shake), everyone) for shake in (0, *shakes)]
+    return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen])
+
+
+def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor, wanted: Tensor) -> Tensor:
+    """What the layers reach from each `wanted` set, and −∞ for the others. Returns [sets, scenes]."""
+    weights = weights_of(network)
+    layers = compiled_network(replace(weights, options=weights.options | {"choice_width": 0}))
+    left_out = number_dropped(problem, ~sets)[wanted].cpu().numpy()
+    request = Request(problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out)
+    reached = layers(scenes[np.nonzero(wanted.cpu().numpy())[1]], request).objective
+    return problem.power.new_full(wanted.shape, -torch.inf).masked_scatter(wanted, problem.power.new_tensor(reached))
 
 
 def choice_loss(network: Network, batch: Batch) -> Tensor | None:
-    """The cross-entropy of the teacher's set of users among its rivals, by their values V.
+    """The gap that is lost on average if a set is picked with a chance ∝ exp(V/temperature).
 
-    The rivals are the sets that differ from it in one user, and the network's own choice. A scene counts
-    by the rates' share of its objective. None where there is nothing to learn.
+    None where there is nothing to learn.
     """
     problem, teacher = batch.problem, batch.teacher
-    if network.choice is None or teacher is None or batch.start is not None:
+    if network.choice is None or teacher is None or batch.scenes is None or batch.start is not None:
         return None
     if not (counted := can_choose(problem) & teacher.usable).any():
         return None
     with torch.no_grad():
         start = network.start(problem)
-    preferences, served = network.choice(problem, start), teacher.rates > _SERVED_RATE
-    own = choose_users(problem, preferences, torch.ones_like(served))
-    flips = served ^ torch.eye(problem.users, dtype=torch.bool, device=served.device)[:, None]
-    sets = torch.cat([served[None], flips, own[None]])
-    values = set_values(problem, preferences, sets) + _CAUTION * (served & ~sets).sum(-1)
-    repeated = torch.zeros_like(values, dtype=torch.bool)
-    repeated[-1] = (own ^ served).sum(-1) < 2
-    surprise = -torch.log_softmax(values.masked_fill(repeated, -torch.inf) / _TEMPERATURE, 0)[0]
-    share = (problem.weights[:, :-1] * teacher.rates).sum(-1) / teacher.size
-    return torch.where(counted, share * torch.log1p(surprise), 0).mean()
+    preferences = network.choice(problem, start)
+    sets = _rival_sets(problem, preferences, teacher)
+    distinct = ~(sets[:, None] == sets).all(-1).permute(2, 0, 1).tril(-1).any(-1).T
+    if not (wanted := distinct & counted & (distinct.sum(0) > 1)).any():
+        return None
+    objectives = _objectives(network, batch.scenes, problem, sets, wanted)
+    regrets = ((objectives.amax(0) - objectives) / teacher.size).nan_to_num().clamp(max=_LARGEST_REGRET)
+    values = set_values(problem, preferences, sets).masked_fill(~distinct, -torch.inf)
+    return _SCALE * (torch.softmax(values / _TEMPERATURE, 0) * regrets).sum(0).mean()
