@@ -16,6 +16,14 @@ kinds:
     targets: [1, 3]
     arrays: [[4, 4, 5, 4], [4, 4, 5, 4], [4, 4, 4, 4], [4, 3, 4, 4], [4, 2, 4, 4], [8, 4, 5, 4]]
     comm_weight: [0.05, 1.0]
+  crowded_sensing:
+    share: 5
+    users: [6, 12]
+    targets: [2, 2]
+    arrays: [[4, 4, 5, 4]]
+    angles: [paper, narrow]
+    power: [0.003, 0.03]
+    comm_weight: [0.1, 0.5]
   few_users:
     share: 6
     users: [1, 2]
@@ -60,11 +68,13 @@ kinds:
       path_loss_db: [75, 155]
       user_zenith_range: [1.55, 1.85]
   near_targets:
-    share: 8
+    share: 9
+    arrays: [[4, 4, 5, 4], [4, 4, 5, 4], [4, 2, 4, 4], [6, 5, 4, 3], [8, 8, 8, 8]]
+    comm_weight: [0.05, 1.0]
     users: [2, 6]
     targets: [1, 3]
     angles: [sector]
-    rician_factor: [2, 1000]
+    rician_factor: [3, 1000]
     draw:
       users_near_targets: true
       user_azimuth_range: [-0.15, 0.15]
@@ -77,7 +87,7 @@ kinds:
     power: [3.0e-4, 30]
     draw: { path_loss_db: [-10, 10] }
   per_antenna_crowded:
-    share: 5
+    share: 7
     users: [6, 9]
     targets: [1, 3]
     arrays: [[4, 2, 4, 4], [4, 2, 5, 4], [3, 3, 4, 4]]
@@ -151,7 +161,7 @@ kinds:
     headroom: [1.1, 200]
     draw: { comm_weight: 0, known_zenith: true, reflection_weight: 0 }
   floors_near_field:
-    share: 5
+    share: 7
     <<: *near_field
     users: [2, 6]
     headroom: [1.5, 200]

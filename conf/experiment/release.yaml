@@ -1,8 +1,8 @@
 # @package _global_
 # Makes checkpoints/network.safetensors.
-initial_weights: checkpoints/network-0.1.safetensors
+initial_weights: shipped-0.1
 data:
-  scenes: 65536
+  scenes: 57344
   validation_scenes: 4096
 model:
   layer:

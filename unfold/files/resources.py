@@ -6,3 +6,8 @@ _ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent
 
 CONFIGS = _ROOT / "conf"
 SHIPPED_WEIGHTS = _ROOT / "checkpoints" / "network.safetensors"
+NAMED_WEIGHTS = {
+    "shipped": SHIPPED_WEIGHTS,
+    "shipped-0.1": SHIPPED_WEIGHTS.with_name("network-0.1.safetensors"),
+}
+"""The training of the shipped weights begins from those of release 0.1."""

@@ -23,7 +23,7 @@ _SERVED_RATE = 0.1
 _SHAKEN_SEARCHES = 3
 _SHAKE = 0.25
 """Of the bonuses, in nats: for all users together, and as much again for each."""
-_TEMPERATURE = 0.1
+_TEMPERATURE = 0.08
 _LARGEST_REGRET = 0.1
 _SCALE = 100.0
 
@@ -31,8 +31,14 @@ _SCALE = 100.0
 def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> Tensor:
     """Everyone, the teacher's set, the network's own, and its own with shaken bonuses: [sets, scenes, users]."""
     bonuses, everyone = preferences.bonuses, torch.ones_like(preferences.bonuses, dtype=torch.bool)
-    shakes = [_SHAKE * (torch.randn_like(bonuses) + torch.randn_like(bonuses[:, :1])) for _ in range(_SHAKEN_SEARCHES)]
-    chosen = [choose_users(problem, preferences._replace(bonuses=bonuses + shake), everyone) for shake in (0, *shakes)]
+    shakes = [
+        _SHAKE * (torch.randn_like(bonuses) + torch.randn_like(bonuses[:, :1]))
+        for _ in range(_SHAKEN_SEARCHES)
+    ]
+    chosen = [
+        choose_users(problem, preferences._replace(bonuses=bonuses + shake), everyone)
+        for shake in (0, *shakes)
+    ]
     return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen])
 
 
@@ -41,9 +47,13 @@ def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor,
     weights = weights_of(network)
     layers = compiled_network(replace(weights, options=weights.options | {"choice_width": 0}))
     left_out = number_dropped(problem, ~sets)[wanted].cpu().numpy()
-    request = Request(problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out)
+    request = Request(
+        problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out
+    )
     reached = layers(scenes[np.nonzero(wanted.cpu().numpy())[1]], request).objective
-    return problem.power.new_full(wanted.shape, -torch.inf).masked_scatter(wanted, problem.power.new_tensor(reached))
+    return problem.power.new_full(wanted.shape, -torch.inf).masked_scatter(
+        wanted, problem.power.new_tensor(reached)
+    )
 
 
 def choice_loss(network: Network, batch: Batch) -> Tensor | None:

@@ -102,6 +102,8 @@ def draw_groups(
 def _draw_group(name: str, settings: Mapping[str, Any], size: int, random: np.random.Generator) -> Group:
     def whole(option: str) -> int:
         low, high = (whole_number(option, end, 0) for end in getattr(kind, option))
+        if low > high:
+            raise InputError(f"{option}: found [{low}, {high}], expected the smaller number first")
         return int(random.integers(low, high + 1))
 
     def spread(option: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import Any
 import torch
 
 from unfold.errors import InputError, one_of, positive_number, whole_number
+from unfold.files.resources import NAMED_WEIGHTS
 from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT
 from unfold.model.request import POWER_LIMITS
 from unfold.nn.naming import find_named
@@ -168,7 +169,7 @@ def build_network(settings: Mapping[str, Any]) -> Network:
     torch.manual_seed(settings["seed"])
     find_named("model.layer._target_", layer)
     with naming("initial_weights"):
-        initial = None if source is None else Network.load(None if source == "shipped" else source, layer)
+        initial = None if source is None else Network.load(NAMED_WEIGHTS.get(source, source), layer)
     if initial is not None and initial.layer_name == BUILT_IN_LAYER:
         options.setdefault("gated_layers", initial.options["gated_layers"])
     with naming("model.layer"):
