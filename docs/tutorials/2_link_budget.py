@@ -85,8 +85,11 @@ unfold.plot_beam_pattern(scene, solution.beamformer).legend()
 
 # %%
 # Could any beamformer do better? ``certify`` proves a lower bound on ``crlb`` for all that meet the floors.
+# With a ``tolerance``, a classical solver refines the network's answer, and the bound closes on it.
 
-print(f"crlb {solution.crlb:.5f}, proven lower bound {unfold.certify(scene, solution.beamformer):.5f}")
+refined = unfold.solve(scene, tolerance=1e-6)
+print(f"crlb of the network {solution.crlb:.5f}, and refined {refined.crlb:.5f}")
+print(f"Proven lower bound {unfold.certify(scene, refined.beamformer):.5f}")
 
 # %%
 # What does the floor cost?

@@ -19,7 +19,7 @@ import numpy as np
 
 import unfold
 
-SLOTS, SLOT_SECONDS, PATHS = 2000, 125e-6, 20
+SLOTS, SLOT_SECONDS, PATHS = 800, 125e-6, 20
 FLOOR_DB = 10
 
 speed, wavelength = 3 / 3.6, 299_792_458 / 28e9
@@ -44,16 +44,23 @@ solver = unfold.Solver(scene, early_stop=True)
 # %%
 # The loop
 # --------
-# A call takes only what has changed. ``start`` is a warm start from the last slot's beamformer, which saves
-# layers while the channel changes slowly. For comparison, we also solve every slot from scratch.
+# A call takes only what has changed. We run the loop three times, with more in each call. ``start`` is a warm
+# start from the last slot's beamformer. It saves layers while the channel changes slowly, but like the
+# targets it has to be checked and brought into the kernel. So measure whether it pays for your sizes.
 
+loops = {
+    "New channels": lambda slot, last: solver(channels=channels[slot]),
+    "… and targets": lambda slot, last: solver(channels=channels[slot], azimuth=azimuths[slot]),
+    "… and a warm start": lambda slot, last: solver(
+        channels=channels[slot], azimuth=azimuths[slot], start=last
+    ),
+}
 runs = {}
-for name in ("Warm start", "From scratch"):
+for name, call in loops.items():
     solutions, latencies = [solver()], []
     for slot in range(SLOTS):
-        warm = {"start": solutions[-1].beamformer} if name == "Warm start" else {}
         arrival = time.perf_counter()
-        solution = solver(channels=channels[slot], azimuth=azimuths[slot], **warm)
+        solution = call(slot, solutions[-1].beamformer)
         latencies.append(1e6 * (time.perf_counter() - arrival))
         solutions.append(solution)
     runs[name] = solutions[1:], latencies
@@ -65,22 +72,23 @@ for name in ("Warm start", "From scratch"):
 # Latency and the lowest SINR
 # ---------------------------
 # The floor holds in every slot. A beamformer that is renewed only every millisecond misses it in between,
-# even at walking speed. The latencies are those of the machine that ran this script, whose operating system
-# causes the spikes.
+# even at walking speed. The latencies are those of the machine that ran this script, without the
+# highest spikes.
 
-solutions = runs["Warm start"][0]
+solutions = runs["… and a warm start"][0]
 held = np.array([solutions[slot - slot % 8].beamformer for slot in range(SLOTS)])
 stale = unfold.evaluate(scene.replace(channels=channels, azimuth=azimuths), held)
 lowest = {"Renewed every 8 slots": stale.sinr, "Renewed every slot": [each.sinr for each in solutions]}
 
 figure, (above, below) = plt.subplots(2, sharex=True, figsize=(8, 5.5), layout="constrained")
 for name, (_, latencies) in runs.items():
-    above.semilogy(1e3 * seconds, latencies, ".", markersize=2, label=name)
+    above.plot(1e3 * seconds, latencies, ".", markersize=2, label=name)
 above.axhline(1e6 * SLOT_SECONDS, color="black", linestyle="--", label="One slot")
-above.set_ylabel("Latency (µs)")
+highest = max(np.median(latencies) for _, latencies in runs.values())
+above.set(ylabel="Latency (µs)", ylim=(0, 2 * max(highest, 1e6 * SLOT_SECONDS)))
 for name, sinr in lowest.items():
     below.plot(1e3 * seconds, 10 * np.log10(np.min(sinr, axis=1)), linewidth=1, label=name)
 below.set(xlabel="Time (ms)", ylabel="Lowest SINR (dB)")
-above.legend(ncols=3, markerscale=4)
-below.legend(ncols=2)
+above.legend(ncols=4, markerscale=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+below.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 plt.show()
