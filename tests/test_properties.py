@@ -128,10 +128,10 @@ def solved_among_others(scenes, method):
 def test_hard_users(method, case):
     solution = solved_among_others(with_middle_changed("channels", HARD_USERS[case]), method)
     assert np.isfinite(solution.objective)
-    tolerance = {"lbfgs": 1e-5, "sca": 1e-3, "sca_full": 1e-3}.get(method)
-    if tolerance:
-        assert solution.status == (Status.OK if solution.residual <= tolerance else Status.NOT_CONVERGED)
-    assert method != "unfolded" or solution.status == Status.OK
+    # The steps of the first-order methods shrink with the SNR, and wmmse_sdr gets only two iterations here.
+    crawls = case == "120 dB apart" and method in ("sca", "sca_full", "fp_sgda")
+    cut_short = case != "all blocked" and method == "wmmse_sdr"
+    assert solution.status == (Status.NOT_CONVERGED if crawls or cut_short else Status.OK)
     assert "blocked" not in case or solution.rates[1] == 0
 
 

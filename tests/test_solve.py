@@ -57,6 +57,13 @@ def test_no_users_and_no_streams_is_refused():
         unfold.solve(drawn(users=0), sensing_streams=0)
 
 
+def test_a_result_above_16_gib_is_refused_also_at_the_default_number_of_streams():
+    """Scenes without users take next to no memory, while each result has 4,096 × 64 entries."""
+    scene = drawn(1, users=0, targets=64, tx_array=(64, 64))
+    with pytest.raises(unfold.InputError, match="the limit is 16 GiB"):
+        unfold.solve(scene[np.zeros(4097, int)])
+
+
 def test_an_empty_selection_is_refused():
     with pytest.raises(unfold.InputError, match="empty"):
         unfold.solve(drawn(5)[2:2])
@@ -79,7 +86,7 @@ def architecture(**changes):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, _: metadata.update(format_version="2"), "format version 2.*newer"),
+        (lambda metadata, _: metadata.update(format_version="3"), "format version 3.*newer"),
         (lambda metadata, _: metadata.pop("format_version"), "no format version"),
         (lambda metadata, _: metadata.update(architecture="{"), "damaged"),
         (lambda _, tensors: tensors.pop("start.constants"), "damaged.*start.constants"),
@@ -123,6 +130,7 @@ def objectives(seed):
     return unfold.solve(drawn(2500, seed=seed), threads=2).objective
 
 
+@pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 def test_threads_and_forked_workers_give_the_same_results():
     expected = [unfold.solve(drawn(2500, seed=seed), threads=1).objective for seed in range(3)]
     with ThreadPoolExecutor(3) as pool:

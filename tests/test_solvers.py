@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import scipy.optimize
 import torch
-from truth import SHAPES, assert_full_power, drawn, gaps, random_beamformer
+from truth import FIRST_WEIGHTS, SHAPES, WIDER, assert_full_power, drawn, gaps, random_beamformer
 
 import unfold
 from unfold import Status
@@ -12,8 +13,8 @@ restartable = pytest.mark.parametrize("method", ["unfolded", "sca", "lbfgs"])
 
 
 @restartable
-@pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
-def test_a_solution_holds_the_figures_of_its_beamformer(method, settings):
+@pytest.mark.parametrize("settings", (SHAPES | WIDER).values(), ids=SHAPES | WIDER)
+def test_a_solution_holds_the_metrics_of_its_beamformer(method, settings):
     scenes = drawn(**settings)
     solution = unfold.solve(scenes, method, max_iterations=500)
     assert solution.beamformer.shape == (5, scenes.antennas, max(scenes.users, scenes.targets))
@@ -91,8 +92,9 @@ def test_a_tolerance_finishes_only_the_scenes_that_need_it():
 @restartable
 def test_the_search_finds_better_users_to_serve(method):
     scenes = drawn(6, users=8, tx_array=(4, 2))
+    options = {"checkpoint": FIRST_WEIGHTS} if method == "unfolded" else {}  # They make no choice of users.
     objectives = np.array(
-        [unfold.solve(scenes, method, search_rounds=rounds).objective for rounds in range(3)]
+        [unfold.solve(scenes, method, search_rounds=rounds, **options).objective for rounds in range(3)]
     )
     assert (np.diff(objectives, axis=0) >= 0).all()
     assert (objectives[2] > objectives[0] + 1e-3).any()
@@ -157,6 +159,23 @@ def test_sca_is_as_good_as_the_published_one(shared, name):
     assert np.mean((published - unfold.solve(scenes, "sca").objective) / size) < 5e-4
 
 
+@pytest.mark.parametrize("settings", [{}, {"tx_array": (4, 16)}, {"users": 12}, {"power": 3e-4}], ids=str)
+def test_sca_ends_where_a_general_optimiser_gains_nothing(settings):
+    """SciPy's L-BFGS-B on the beamformer's entries, from SCA's answer."""
+    scenes = drawn(1, **settings)
+    solution, problem = unfold.solve(scenes, "sca"), make_problem(scenes, power_limit="per_antenna")
+
+    def loss(entries):
+        beams = torch.tensor(entries.view(complex).reshape(solution.beamformer.shape), requires_grad=True)
+        value = -evaluate(problem._replace(per_antenna=False), beams / beams.norm()).objective[0]
+        return value.item(), torch.autograd.grad(value, beams)[0].numpy().ravel().view(float)
+
+    start = solution.beamformer.ravel().view(float) / np.sqrt(scenes.power)
+    found = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxfun": 40})
+    gain = (-found.fun - solution.objective) / (0.25 * solution.sum_rate + solution.crlb)
+    assert -1e-12 < gain < 5e-4
+
+
 def test_a_search_with_a_tolerance_is_never_worse_than_the_tolerance_alone():
     scenes = unfold.draw_scenes(500, seed=0)
     searched, plain = (unfold.solve(scenes, tolerance=1e-6, search_rounds=rounds) for rounds in (1, 0))
@@ -170,3 +189,24 @@ def test_per_antenna_power_at_high_snr(power):
         unfold.solve(scenes, method, power_limit="per_antenna") for method in ("unfolded", "lbfgs")
     )
     assert gaps(scenes, ours, tight).mean() < 1e-2
+
+
+def test_an_answer_far_from_stationary_is_not_ok():
+    """The first weights on 8 users and 8 antennas at 40 dBm, where L-BFGS gains much from their answer.
+
+    The status goes by what one more step would gain, and so misses the scenes that only many steps improve.
+    """
+    scenes = drawn(40, users=8, tx_array=(4, 2), power="40dBm")
+    options = {"checkpoint": FIRST_WEIGHTS, "power_limit": "per_antenna"}
+    with pytest.warns(unfold.StatusWarning, match="far from a stationary point"):
+        solution = unfold.solve(scenes, **options)
+    refined = unfold.solve(scenes, "lbfgs", start=solution.beamformer, power_limit="per_antenna")
+    poor = gaps(scenes, solution, refined) > 0.05
+    assert poor.sum() > 20
+    assert (solution.status[poor] == Status.NOT_CONVERGED).mean() > 0.75
+    assert (unfold.solve(scenes, start=refined.beamformer, **options).status == Status.OK).mean() > 0.9
+
+
+@pytest.mark.parametrize("fields", [{}, {"min_sinr": 10, "comm_weight": 0}], ids=["plain", "floors"])
+def test_ordinary_scenes_are_ok(fields):
+    assert (unfold.solve(drawn(300, **fields)).status == Status.OK).mean() > 0.99

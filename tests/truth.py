@@ -1,9 +1,13 @@
-"""Scenes for tests, and the figures of a beamformer worked out from the signal model alone."""
+"""Scenes for tests, and the metrics of a beamformer worked out from the signal model alone."""
+
+from pathlib import Path
 
 import numpy as np
 
 import unfold
 
+RELEASES = Path(__file__).parent / "releases"
+FIRST_WEIGHTS = RELEASES / "0.1" / "network.safetensors"
 SECTOR = {"azimuth_range": (-1.0, 1.0), "zenith_range": (1.1, 2.0)}
 SHAPES = {
     "paper": {},
@@ -21,6 +25,26 @@ SHAPES = {
         "path_loss_db": (80, 140),
     },
 }
+_SCATTERED = {
+    "tx_positions": np.random.default_rng(1).uniform(-0.2, 0.2, (11, 3)),
+    "rx_positions": np.random.default_rng(2).uniform(-0.1, 0.3, (13, 3)),
+    "wavelength": 0.1,
+}
+_WEIGHTED = {
+    "user_weights": [[2, 0.3, 0, 1]],
+    "angle_weight": [3, 0.2],
+    "reflection_weight": [0, 40],
+    "sensing_weight": 0.7,
+}
+WIDER = {
+    "weighted": _WEIGHTED,
+    "positions": _SCATTERED,
+    "near_field": _SCATTERED | {"distance_range": (0.7, 2)},
+    "near_field_weighted": _SCATTERED
+    | _WEIGHTED
+    | {"distance_range": (0.7, 2), "distance_weight": [0.5, 4], "known_zenith": True},
+}
+"""Beyond the paper's problem, but without constraints."""
 
 
 def drawn(count=5, seed=0, **settings):
@@ -41,36 +65,74 @@ def _response(shape, azimuth, zenith):
     return np.kron(across, up) / np.sqrt(shape[0] * shape[1])
 
 
+def _wave(grid, positions, wavelength, azimuth, zenith, distance):
+    """What arrives at the antennas from a target, by plain geometry."""
+    if grid is not None:
+        return _response(grid, azimuth, zenith)
+    toward = np.array([np.cos(azimuth) * np.sin(zenith), np.sin(azimuth) * np.sin(zenith), np.cos(zenith)])
+    path = (
+        np.linalg.norm(distance * toward - positions, axis=1) - distance if distance else -positions @ toward
+    )
+    return np.exp(-2j * np.pi * path / (wavelength or 1)) / np.sqrt(len(positions))
+
+
+def _unknown_rows(scene):
+    """Of azimuth, zenith, distance, Re α and Im α."""
+    return [True, not scene.known_zenith, scene.target_distance is not None, True, True]
+
+
 def fisher_by_differences(scene, beamformer):
     """From central differences of the noiseless echo of one scene."""
 
     def echo(unknowns):
-        return sum(
-            (real + 1j * imag)
-            * np.outer(
-                _response(scene.rx_array, *angles), _response(scene.tx_array, *angles).conj() @ beamformer
-            )
-            for *angles, real, imag in unknowns.T
-        ).ravel()
+        total = 0
+        for *place, real, imag in unknowns.T:
+            received = _wave(scene.rx_array, scene.rx_positions, scene.wavelength, *place)
+            sent = _wave(scene.tx_array, scene.tx_positions, scene.wavelength, *place)
+            sent = sent if scene.tx_array is None else sent.conj()
+            total = total + (real + 1j * imag) * np.outer(received, sent @ beamformer)
+        return total.ravel()
 
-    centre = np.array([scene.azimuth, scene.zenith, scene.reflection.real, scene.reflection.imag])
+    distance = np.zeros(scene.targets) if scene.target_distance is None else scene.target_distance
+    centre = np.array([scene.azimuth, scene.zenith, distance, scene.reflection.real, scene.reflection.imag])
     slopes = []
     for place in np.ndindex(centre.shape):
-        if not (scene.known_zenith and place[0] == 1):
+        if _unknown_rows(scene)[place[0]]:
             shift = np.zeros_like(centre)
-            shift[place] = 1e-6 if place[0] < 2 else abs(scene.reflection[place[1]])
+            shift[place] = (1e-6, 1e-6, 1e-5)[place[0]] if place[0] < 3 else abs(scene.reflection[place[1]])
             slopes.append((echo(centre + shift) - echo(centre - shift)) / (2 * shift[place]))
     return 2 * scene.snapshots / scene.radar_noise * np.real(np.conj(slopes) @ np.transpose(slopes))
 
 
+def crlb_by_differences(scene, beamformer):
+    """tr(Λ·F⁻¹) of one scene."""
+    names = ["angle_weight", "angle_weight", "distance_weight", "reflection_weight", "reflection_weight"]
+    weights = np.array([scene.fields().get(name, np.ones(scene.targets)) for name in names])
+    variances = np.linalg.inv(fisher_by_differences(scene, beamformer)).diagonal()
+    return weights[_unknown_rows(scene)].ravel() @ variances
+
+
+def sinr_by_definition(scenes, beamformer):
+    """Of one scene or a batch."""
+    heard = np.abs(scenes.channels.conj().mT @ beamformer) ** 2
+    own = np.eye(*heard.shape[-2:])
+    return np.sum(heard * own, axis=-1) / (np.sum(heard * (1 - own), axis=-1) + scenes.comm_noise)
+
+
 def rates_by_definition(scene, beamformer):
-    heard = np.abs(scene.channels.conj().T @ beamformer) ** 2
-    return np.array(
-        [
-            np.log1p(row[user] / (np.delete(row, user).sum() + scene.comm_noise[user]))
-            for user, row in enumerate(heard)
-        ]
-    )
+    return np.log1p(sinr_by_definition(scene, beamformer))
+
+
+def with_headroom(scenes, headroom, floors=1.0):
+    """Floors in the proportions of `floors`, at the level that leaves this headroom."""
+    floors = np.broadcast_to(floors, (len(scenes), scenes.users))
+    level = unfold.sinr_headroom(scenes.replace(min_sinr=floors)) / headroom
+    return scenes.replace(min_sinr=floors * level[:, None])
+
+
+def least_crlb(scenes):
+    """Under the scenes' floors."""
+    return unfold.solve(scenes.replace(comm_weight=0, sensing_weight=1), "lbfgs", tolerance=1e-6).crlb
 
 
 def assert_full_power(scenes, solution):
@@ -78,6 +140,16 @@ def assert_full_power(scenes, solution):
     np.testing.assert_allclose(
         np.linalg.norm(solution.beamformer, axis=(-2, -1)) ** 2, scenes.power, rtol=1e-9
     )
+
+
+def assert_constraints_hold(scenes, solution):
+    """In every scene of a batch, judged by the beamformer and not by what the solution says of it."""
+    assert_full_power(scenes, solution)
+    assert (solution.status != unfold.Status.INFEASIBLE).all()
+    if scenes.min_sinr is not None:
+        assert (sinr_by_definition(scenes, solution.beamformer) >= scenes.min_sinr * (1 - 1e-9)).all()
+    if scenes.max_crlb is not None:
+        assert (unfold.evaluate(scenes, solution.beamformer).crlb <= scenes.max_crlb * (1 + 1e-9)).all()
 
 
 def gaps(scenes, solution, best):
