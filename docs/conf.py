@@ -12,6 +12,7 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/gallery/*.rst"]
 exclude_patterns = [".*", "build", "runs", "results", "data"]
 nitpicky = True
+smartquotes = False  # It would turn a flag's two hyphens into a dash.
 
 extensions = [
     "myst_parser",

@@ -17,7 +17,10 @@ def escaped(text: str) -> str:
     """Equations are full of |, * and _, which would be markup. An index such as that of h_k is lowered."""
     parts = text.split("`")
     parts[::2] = [re.sub(r"([\\|*_])", r"\\\1", part) for part in parts[::2]]
-    parts[::2] = [re.sub(r"(?<=\w)\\_([ijkmn0]{1,2})\b", r"\\ :sub:`\1`\\ ", part) for part in parts[::2]]
+    parts[::2] = [
+        re.sub(r"(?<=[\w\]])\\_([ijkmn0]{1,2})(?![a-z0-9\\])", r"\\ :sub:`\1`\\ ", part)
+        for part in parts[::2]
+    ]
     parts[1::2] = [rf"\ ``{part}``\ " for part in parts[1::2]]
     return "".join(parts)
 
@@ -34,8 +37,8 @@ def converted(paragraph: str, arguments: list[str]) -> str:
     if paragraph.startswith("- "):
         return "\n".join("- " + escaped(" ".join(item.split())) for item in paragraph[2:].split("\n- "))
     name = "|".join(arguments) or "(?!)"
-    start = rf"(?:^|(?<=\. ))((?:{name})(?:, (?:{name}))*(?=: )|Returns(?= ))"
-    prose, *entries = re.split(start, " ".join(paragraph.split()))
+    start = rf"(?:^|(?<=\. ))((?:{name})(?:, (?:{name}))*(?=: | \(--)|Returns(?= ))"
+    prose, *entries = re.split(start, " ".join(paragraph.removeprefix("Args:").split()))
     fields = [
         f"{field_name(names)} {escaped(text.lstrip(': '))}"
         for names, text in zip(entries[::2], entries[1::2], strict=True)
@@ -44,10 +47,11 @@ def converted(paragraph: str, arguments: list[str]) -> str:
 
 
 def field_comment(name: str) -> str:
-    """A named tuple describes a field in a comment at the end of its line."""
+    """A named tuple describes a field in a comment at the end of its line, or on the line above."""
     owner, _, field = name.rpartition(".")
-    found = re.search(
-        rf"^    {field}: .*?  # (.*)", inspect.getsource(pkgutil.resolve_name(owner)), re.MULTILINE
+    source = inspect.getsource(pkgutil.resolve_name(owner))
+    found = re.search(rf"\n    {field}: .*?  # (.*)", source) or re.search(
+        rf"\n    # (.*)\n    {field}: ", source
     )
     return found[1] if found else ""
 

@@ -70,12 +70,10 @@ scene = scene.replace(min_sinr="10dB", comm_weight=0, reflection_weight=0, angle
 def report(scene: unfold.Scene) -> unfold.Solution:
     solution = unfold.solve(scene)
     bounds = unfold.error_bounds(scene, solution.beamformer)
-    print(
-        unfold.Status(solution.status).name, "with SINRs of", np.round(10 * np.log10(solution.sinr), 2), "dB"
-    )
-    for name, azimuth, zenith in zip(
-        targets, np.degrees(bounds.azimuth), np.degrees(bounds.zenith), strict=True
-    ):
+    sinr_db = np.round(10 * np.log10(solution.sinr), 2)
+    print(f"{unfold.Status(solution.status).name}, with SINRs of {sinr_db} dB")
+    for target, name in enumerate(targets):
+        azimuth, zenith = np.degrees([bounds.azimuth[target], bounds.zenith[target]])
         print(f"  {name}: root CRLB {azimuth:.2f}° in azimuth, {zenith:.2f}° in zenith")
     return solution
 

@@ -1,6 +1,6 @@
 """
-Your own channels
-=================
+Your own channels, from a MAT file
+==================================
 
 From a MAT file to a beamformer with guaranteed SINRs, its accuracy in degrees, and back to MATLAB.
 """
