@@ -47,12 +47,10 @@ def converted(paragraph: str, arguments: list[str]) -> str:
 
 
 def field_comment(name: str) -> str:
-    """A named tuple describes a field in a comment at the end of its line, or on the line above."""
+    """A named tuple describes a field in a comment at the end of its line."""
     owner, _, field = name.rpartition(".")
     source = inspect.getsource(pkgutil.resolve_name(owner))
-    found = re.search(rf"\n    {field}: .*?  # (.*)", source) or re.search(
-        rf"\n    # (.*)\n    {field}: ", source
-    )
+    found = re.search(rf"\n    {field}: (?:.*\(\n)?.*?  # (.*)", source)
     return found[1] if found else ""
 
 

@@ -77,7 +77,9 @@ class Estimator:
             "zenith": _half_turn(extent[Z]),
             "distance": np.log(np.geomspace(2 * aperture, 2 * aperture**2, DISTANCES)),
         }
-        self._grid = np.reshape(np.meshgrid(*map(samples.get, self._unknowns)), (len(self._unknowns), -1))
+        self._grid = np.array(
+            [axis.ravel() for axis in np.meshgrid(*(samples[name] for name in self._unknowns))]
+        )
         self._grid_steering = _steering(scene, self._arrays, self._places(self._grid))
 
     def __call__(self, signal: np.ndarray, echo: np.ndarray) -> Targets:

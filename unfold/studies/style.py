@@ -24,8 +24,8 @@ FLOOR_DB, DARKEST_DB = -20, -10
 
 GAIN_LABEL = "Gain (dBi)"
 _MARKS: dict[str, Any] = {"s": 50, "edgecolors": "black", "linewidths": 0.7, "clip_on": False, "zorder": 3}
-TARGET_MARKS = _MARKS | {"marker": "X", "facecolors": "white", "label": "Targets"}
-USER_MARKS = _MARKS | {"marker": "o", "facecolors": "#56B4E9", "label": "Users", "s": 25}
+TARGET_MARKS: dict[str, Any] = _MARKS | {"marker": "X", "facecolors": "white", "label": "Targets"}
+USER_MARKS: dict[str, Any] = _MARKS | {"marker": "o", "facecolors": "#56B4E9", "label": "Users", "s": 25}
 
 SETTINGS = {
     "font.size": 8,

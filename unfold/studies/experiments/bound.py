@@ -1,6 +1,7 @@
 """Whether an estimator reaches the CRLB: its error on simulated echoes, over the radar's SNR."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -76,7 +77,9 @@ def draw(figure: Figure, rows: Sequence[Row]) -> None:
     figure.set_size_inches(PAGE, 4.4)
     for prefix, panels in zip(PANELS, figure.subplots(2, len(PANELS), sharex=True).T, strict=True):
         _draw_case(rows, prefix, *panels)
-    figure.suptitle(f"{rows[0]['trials']} echoes per point; 95% intervals; no ratio above {LARGEST_RATIO}")
+    figure.suptitle(
+        f"{rows[0]['trials']} echoes per point; 95% intervals; ratios shown up to {LARGEST_RATIO}"
+    )
     add_legend(figure, columns=2)
 
 
@@ -85,7 +88,9 @@ def _draw_case(rows: Sequence[Row], prefix: str, errors: Axes, ratios: Axes) -> 
         column(rows, key)
         for key in ("snr_db", *(prefix + end for end in ("mse", "crlb", "ratio", "ratio_error")))
     )
-    style = line_style("unfolded") | {"label": "Maximum likelihood, with the network's beamformer"}
+    style: dict[str, Any] = line_style("unfolded") | {
+        "label": "Maximum likelihood, with the network's beamformer"
+    }
     errors.semilogy(snr_db, mse, **style)
     errors.semilogy(snr_db, crlb, "k--", label="CRLB")
     errors.set(title=PANELS[prefix][0], ylabel=PANELS[prefix][1], ylim=(crlb.min() / 3, 1e3 * crlb.max()))
