@@ -20,6 +20,7 @@ from unfold.methods.warning import warn_of_statuses
 from unfold.model.request import Request
 from unfold.scene.scene import Scene, is_constrained, with_unchecked_channels
 from unfold.scene.solution import Solution
+from unfold.scene.values import as_array
 
 _OPTIONS = tuple(inspect.signature(make_plan).parameters)[2:]
 _LARGEST_SHAPE = 1500
@@ -112,14 +113,20 @@ class Solver:
             return self._scenes
         if "target_distance" in changes and self._scenes.target_distance is None:
             raise InputError("target_distance: this Solver was prepared for the far field; make a new one")
+        if "channels" in changes:  # First, or a field that no longer fits them would get the blame.
+            changes["channels"] = as_array("channels", changes["channels"])
+            self._require_shape("channels", changes["channels"].shape)
         scenes = self._scenes.replace(**changes)
         for name in changes:
-            if (found := getattr(scenes, name).shape) != (expected := getattr(self._scenes, name).shape):
-                raise InputError(
-                    f"{name}: found shape {list(found)}, expected {list(expected)}, which this Solver was "
-                    "prepared for"
-                )
+            self._require_shape(name, getattr(scenes, name).shape)
         return scenes
+
+    def _require_shape(self, name: str, found: tuple[int, ...]) -> None:
+        if found != (expected := getattr(self._scenes, name).shape):
+            raise InputError(
+                f"{name}: found shape {list(found)}, expected {list(expected)}, which this Solver was "
+                "prepared for"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A network's weights travel along. Machine code does not, and is loaded again."""
