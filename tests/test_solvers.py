@@ -192,10 +192,7 @@ def test_per_antenna_power_at_high_snr(power):
 
 
 def test_an_answer_far_from_stationary_is_not_ok():
-    """The first weights on 8 users and 8 antennas at 40 dBm, where L-BFGS gains much from their answer.
-
-    The status goes by what one more step would gain, and so misses the scenes that only many steps improve.
-    """
+    """The first weights on 8 users and 8 antennas at 40 dBm, where L-BFGS gains much from their answer."""
     scenes = drawn(40, users=8, tx_array=(4, 2), power="40dBm")
     options = {"checkpoint": FIRST_WEIGHTS, "power_limit": "per_antenna"}
     with pytest.warns(unfold.StatusWarning, match="far from a stationary point"):
@@ -203,10 +200,12 @@ def test_an_answer_far_from_stationary_is_not_ok():
     refined = unfold.solve(scenes, "lbfgs", start=solution.beamformer, power_limit="per_antenna")
     poor = gaps(scenes, solution, refined) > 0.05
     assert poor.sum() > 20
-    assert (solution.status[poor] == Status.NOT_CONVERGED).mean() > 0.75
+    assert (solution.status[poor] == Status.NOT_CONVERGED).mean() > 0.95
     assert (unfold.solve(scenes, start=refined.beamformer, **options).status == Status.OK).mean() > 0.9
 
 
-@pytest.mark.parametrize("fields", [{}, {"min_sinr": 10, "comm_weight": 0}], ids=["plain", "floors"])
-def test_ordinary_scenes_are_ok(fields):
-    assert (unfold.solve(drawn(300, **fields)).status == Status.OK).mean() > 0.99
+@pytest.mark.parametrize(
+    ("fields", "limit"), [({}, "total"), ({}, "per_antenna"), ({"min_sinr": 10, "comm_weight": 0}, "total")]
+)
+def test_ordinary_scenes_are_ok(fields, limit):
+    assert (unfold.solve(drawn(300, **fields), power_limit=limit).status == Status.OK).mean() > 0.99

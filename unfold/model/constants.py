@@ -51,6 +51,8 @@ FITTING_ROUNDS = 12
 
 FAR_GAIN = 1e-2
 """A network's answer is far from stationary if one more step predicts this gain, in the unit of the gap."""
+FAR_ROW_GAIN = 3e-3
+"""The same under the per-antenna limit, where at high SNR one step shows less of what is left to gain."""
 
 EARLY_GAIN = 2e-5
 """With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""

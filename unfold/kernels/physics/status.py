@@ -14,7 +14,7 @@ from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, any_lane, sqrt, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Group, scatter
-from unfold.model.constants import FAR_GAIN
+from unfold.model.constants import FAR_GAIN, FAR_ROW_GAIN
 from unfold.scene import limits
 from unfold.scene.solution import Status
 
@@ -46,7 +46,8 @@ def is_far(
     unused: Real,
 ) -> Mask:
     """Whether the gain μ·(Re⟨r, P·r⟩ + unused) that the untrained step predicts is above `FAR_GAIN`."""
-    limit = FAR_GAIN * objective_size(metrics, problem) / metrics.multiplier - unused
+    gain = FAR_ROW_GAIN if problem.per_antenna else FAR_GAIN
+    limit = gain * objective_size(metrics, problem) / metrics.multiplier - unused
     far = 0.5 * metrics.residual_square > limit  # P is at most 1/λ, which spares most scenes the rest.
     if any_lane(far):
         one = zero(point.links) + 1.0
