@@ -31,7 +31,7 @@ from unfold.kernels.physics.tangent import Tangent, level_rows, make_tangent, ne
 from unfold.kernels.simd.algebra import add_scaled, fill, inner, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.elementary import larger
-from unfold.kernels.simd.lanes import sqrt
+from unfold.kernels.simd.lanes import add_product, sqrt, squared
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Scratch, real_matrix
 from unfold.model.constants import CONTROLS, GATE_FEATURES, LONGEST_ROW_STEP, SCENE_FEATURES, TINY
@@ -94,40 +94,56 @@ def choose_users(
 
 
 @routine
+def _make_tangent(layer: Layer, point: Point, problem: Problem, corrections: int) -> None:
+    """Under the per-antenna limit: make the step in `update` tangent, and with corrections also short."""
+    update, one = layer.update, zero(point.links) + 1.0
+    prepare_tangent(layer.tangent, layer.structure, problem, point.beams)
+    make_tangent(update, layer.tangent, layer.structure, problem, point.beams)
+    if corrections:
+        scale(update, 1.0 / sqrt(larger(inner(update, update) / LONGEST_ROW_STEP**2, one)))
+
+
+@routine
+def _advance(layer: Layer, point: Point, problem: Problem, corrections: int) -> None:
+    """From D in `update` to the next W there: Π((W + D·gate + m·last step)·gate)."""
+    update, step, gates, momentum = layer.update, layer.step, layer.gate.output, layer.controller.output[MOMENTUM]
+    if not problem.per_antenna:  # In one pass.
+        power = zero(gates)
+        for j in range(problem.streams):
+            on_step, on_beams, of_column = gates[j, ON_STEP], gates[j, ON_BEAMS], zero(gates)
+            for i in range(update.rows):
+                entry = add_product(add_product(point.beams[i, j], on_step, update[i, j]), momentum, step[i, j])
+                entry = update[i, j] = entry * on_beams
+                of_column += squared(entry)
+            power += of_column
+        scale(update, 1.0 / sqrt(power + TINY))
+        return
+    apply_gates(update, layer.gate, ON_STEP)
+    add_scaled(update, update, momentum, step)
+    _make_tangent(layer, point, problem, corrections)
+    add_scaled(update, update, zero(gates) + 1.0, point.beams)
+    apply_gates(update, layer.gate, ON_BEAMS)
+    for _ in range(corrections):
+        level_rows(update, step, layer.tangent, layer.structure, problem)
+    project(update, problem.per_antenna)
+
+
+@routine
 def move(
     layer: Layer, point: Point, metrics: Metrics, last: Last, problem: Problem, weights: Packed, index: int
 ) -> Last:
     """Move `point.beams` and `layer.step` on by one layer."""
-    update, step, controls, scene = (
-        layer.update,
-        layer.step,
-        layer.controller.output,
-        layer.controller.features,
-    )
-    one, gated = zero(controls) + 1.0, index < len(weights.gate)
-    corrections = weights.row_corrections if problem.per_antenna else 0
-    fill_scene_features(scene, problem, point, metrics, last, step)
+    controls, scene, structure = layer.controller.output, layer.controller.features, layer.structure
+    fill_scene_features(scene, problem, point, metrics, last, layer.step)
     choose_controls(layer.controller, weights, index)
     strength = controls[STRUCTURE] / metrics.multiplier
-    prepare_structure(layer.structure, problem, point, controls[STEP_SIZE], strength, controls[RELIEF])
-    apply_structure(update, layer.structure, problem, point.residual)
-    if gated:
-        fill_column_features(
-            layer.gate.features, problem, point, metrics, layer.structure, layer.priorities, scene
-        )
+    prepare_structure(structure, problem, point, controls[STEP_SIZE], strength, controls[RELIEF])
+    apply_structure(layer.update, structure, problem, point.residual)
+    if index < len(weights.gate):
+        fill_column_features(layer.gate.features, problem, point, metrics, structure, layer.priorities, scene)
         choose_gates(layer.gate, weights, index)
-        apply_gates(update, layer.gate, ON_STEP)
-    add_scaled(update, update, controls[MOMENTUM], step)
-    if problem.per_antenna:
-        prepare_tangent(layer.tangent, layer.structure, problem, point.beams)
-        make_tangent(update, layer.tangent, layer.structure, problem, point.beams)
-    if corrections:
-        scale(update, 1.0 / sqrt(larger(inner(update, update) / LONGEST_ROW_STEP**2, one)))
-    add_scaled(update, update, one, point.beams)
-    if gated:
-        apply_gates(update, layer.gate, ON_BEAMS)
-    for _ in range(corrections):
-        level_rows(update, step, layer.tangent, layer.structure, problem)
-    project(update, problem.per_antenna)
-    find_rotation(layer.rotation, problem, update, layer.priorities, controls[ROTATION])
-    return Last(metrics.value, metrics.residual_square, rotate(point, step, update, layer.rotation))
+    else:
+        fill(layer.gate.output, 1.0)
+    _advance(layer, point, problem, weights.row_corrections)
+    find_rotation(layer.rotation, problem, layer.update, layer.priorities, controls[ROTATION])
+    return Last(metrics.value, metrics.residual_square, rotate(point, layer.step, layer.update, layer.rotation))

@@ -14,6 +14,9 @@ from unfold.model.constants import (
     SCENE_FEATURES,
 )
 
+UNITS = 8
+"""Hidden units that a kernel computes at a time."""
+
 
 class Widths(NamedTuple):
     """Of the perceptrons. A kernel for one shape has them built in."""
@@ -24,11 +27,7 @@ class Widths(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """For scenes with constraints, or for those without.
-
-    A perceptron's first matrix takes raw features and then a 1. Its second takes the hidden values and then
-    a 1, for the constants. Each array has a row for each layer that has this part.
-    """
+    """For scenes with constraints, or for those without. An array has a row for each layer with that part."""
 
     start: tuple[float, float]  # the regulariser, and the sensing columns' norm
     scales: tuple[float, ...]  # of the controls
@@ -70,21 +69,19 @@ def _pack_perceptrons(
     width: int,
     outputs: int,
 ) -> np.ndarray:
-    """A row for each perceptron: its matrix [features + 1, width], then its matrix [width + 1, outputs].
+    """A row for each perceptron: its constants, and then a block for every eight hidden units.
 
-    The features' centres and spreads go into the first.
+    A block's rows are the slopes by each raw feature, the biases, and the weights in each output.
     """
     centres, spreads = np.array(list(features.values())).T
-    hidden, output = (
-        np.zeros((len(names), len(features) + 1, width)),
-        np.zeros((len(names), width + 1, outputs)),
-    )
+    rows, blocks = len(features) + 1 + outputs, -(-width // UNITS)
+    packed = np.zeros((len(names), outputs + blocks * rows * UNITS))
     for index, name in enumerate(names):
-        output[index, -1] = tensors.get(f"{name}.constants", 0)
+        packed[index, :outputs] = tensors.get(f"{name}.constants", 0)
         if width:
             slopes = tensors[f"{name}.perceptron.hidden.weight"] / spreads
-            hidden[index] = np.vstack(
-                [slopes.T, tensors[f"{name}.perceptron.hidden.bias"] - slopes @ centres]
-            )
-            output[index, :-1] = tensors[f"{name}.perceptron.output.weight"].T
-    return np.hstack([part.reshape(len(names), part.shape[1] * part.shape[2]) for part in (hidden, output)])
+            biases = tensors[f"{name}.perceptron.hidden.bias"] - slopes @ centres
+            units = np.vstack([slopes.T, biases, tensors[f"{name}.perceptron.output.weight"]])
+            units = np.pad(units, ((0, 0), (0, -width % UNITS)))
+            packed[index, outputs:] = units.reshape(rows, blocks, UNITS).swapaxes(0, 1).ravel()
+    return packed

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from unfold.kernels.physics.objective import Point, interference_at
 from unfold.kernels.physics.problem import Problem, channels_of
-from unfold.kernels.simd.algebra import add_scaled, copy, fill, inner, invert, multiply
+from unfold.kernels.simd.algebra import fill, invert, multiply
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import Real, conjugate
+from unfold.kernels.simd.lanes import Real, conjugate, dot
 from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix
 from unfold.model.constants import ROTATION_FLOOR
@@ -51,10 +51,15 @@ def find_rotation(
 
 @routine
 def rotate(point: Point, step: Matrix, beams: Matrix, rotation: Rotation) -> Real:
-    """End a layer at beams·U, and turn its step too. Returns the predicted gain, and uses `beams` up."""
-    add_scaled(step, beams, zero(point.links) - 1.0, point.beams)
-    predicted = inner(point.residual, step)
+    """End a layer at beams·U, and turn its step too. Returns the predicted gain, and uses the residual up."""
+    predicted, change = zero(point.links), point.residual
+    for i in range(beams.rows):
+        of_row = zero(point.links)
+        for j in range(beams.columns):
+            entry = beams[i, j] - point.beams[i, j]
+            of_row += dot(point.residual[i, j], entry)
+            change[i, j] = entry
+        predicted += of_row
     multiply(point.beams, beams, rotation.unitary)
-    copy(beams, step)
-    multiply(step, beams, rotation.unitary)
+    multiply(step, change, rotation.unitary)
     return predicted

@@ -9,8 +9,8 @@ The unknowns are in the order of the directions, with Im δ last.
 from typing import NamedTuple
 
 from unfold.kernels.physics.problem import Problem
-from unfold.kernels.simd.algebra import fill, invert, row_products
-from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.algebra import fill, invert_symmetric, row_products
+from unfold.kernels.simd.compiling import routine, unrolled_routine
 from unfold.kernels.simd.lanes import Mask, Real, add_product, conjugate, make_complex, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
@@ -21,6 +21,7 @@ class Fisher(NamedTuple):
     covariance: Matrix  # C
     matrix: Matrix  # F, and then F⁻¹
     diagonal: Matrix  # of F
+    room: Matrix  # [1, unknowns]
     sensitivity: Matrix  # Ψ = −∂crlb/∂F
     quadratic: Matrix  # Q = [A, Ȧ]·quadratic·[A, Ȧ]ᴴ
 
@@ -32,13 +33,15 @@ def new_fisher(scratch: Scratch, problem: Problem) -> Fisher:
         complex_matrix(scratch, directions, directions),
         real_matrix(scratch, unknowns, unknowns),
         real_matrix(scratch, 1, unknowns),
+        real_matrix(scratch, 1, unknowns),
         real_matrix(scratch, unknowns, unknowns),
         complex_matrix(scratch, directions, directions),
     )
 
 
-@routine
+@unrolled_routine
 def _fill_information(matrix: Matrix, receive: Matrix, covariance: Matrix, targets: int) -> None:
+    """The lower half of F."""
     last, m = receive.rows, 0
     for p in range(last):
         n = 0
@@ -47,22 +50,22 @@ def _fill_information(matrix: Matrix, receive: Matrix, covariance: Matrix, targe
             entry = add_product(entry, receive[p, n], covariance[q, m])
             entry = add_product(entry, receive[m, q], covariance[n, p])
             entry = add_product(entry, receive[m, n], covariance[q, p])
-            matrix[p, q] = matrix[q, p] = entry.real
+            matrix[p, q] = entry.real
             if q < targets:
-                matrix[p, last + q] = matrix[last + q, p] = -entry.imag
+                matrix[last + q, p] = -entry.imag
             if p < targets:
-                matrix[q, last + p] = matrix[last + p, q] = entry.imag
-                matrix[last + p, last + q] = matrix[last + q, last + p] = entry.real
+                matrix[last + p, q] = entry.imag
+                matrix[last + p, last + q] = entry.real
             n = n + 1 if n + 1 < targets else 0
         m = m + 1 if m + 1 < targets else 0
 
 
-@routine
-def _invert_information(matrix: Matrix, diagonal: Matrix, targets: int) -> Mask:
+@unrolled_routine
+def _invert_information(matrix: Matrix, diagonal: Matrix, room: Matrix, targets: int) -> Mask:
     """Invert F in place, and say where it is regular. A comparison with NaN is false, as needed."""
     for i in range(matrix.rows):
         diagonal[i] = matrix[i, i]
-    invert(matrix)
+    invert_symmetric(matrix, room)
     regular = diagonal[0] > 0.0
     for i in range(matrix.rows):
         inflation = matrix[i, i] * diagonal[i]
@@ -73,7 +76,7 @@ def _invert_information(matrix: Matrix, diagonal: Matrix, targets: int) -> Mask:
     return regular
 
 
-@routine
+@unrolled_routine
 def _fill_quadratic(out: Matrix, receive: Matrix, sensitivity: Matrix, targets: int) -> None:
     """Carry Ψ back through `_fill_information`."""
     fill(out, 0.0)
@@ -105,21 +108,23 @@ def bound_targets(fisher: Fisher, problem: Problem, seen: Matrix) -> tuple[Real,
     """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB is left at zero."""
     row_products(fisher.covariance, seen)
     _fill_information(fisher.matrix, problem.receive_products, fisher.covariance, problem.targets)
-    regular = _invert_information(fisher.matrix, fisher.diagonal, problem.targets)
+    regular = _invert_information(fisher.matrix, fisher.diagonal, fisher.room, problem.targets)
     crlb = zero(fisher.matrix)
     for i in range(fisher.matrix.rows):
         crlb = add_product(crlb, problem.crlb_weights[i], fisher.matrix[i, i])
     return where(regular, crlb, 0.0), regular
 
 
-@routine
+@unrolled_routine
 def differentiate_bound(fisher: Fisher, problem: Problem, regular: Mask) -> None:
     """Q at the point of the last `bound_targets`, from Ψ = F⁻¹·Λ·F⁻¹. Zero where F is not `regular`."""
     inverse, weights = fisher.matrix, problem.crlb_weights
     for i in range(inverse.rows):
+        for k in range(inverse.rows):
+            fisher.room[k] = inverse[i, k] * weights[k]
         for j in range(i + 1):
             total = zero(inverse)
             for k in range(inverse.rows):
-                total = add_product(total, inverse[i, k] * weights[k], inverse[j, k])
+                total = add_product(total, fisher.room[k], inverse[j, k])
             fisher.sensitivity[i, j] = where(regular, total, 0.0)
     _fill_quadratic(fisher.quadratic, problem.receive_products, fisher.sensitivity, problem.targets)

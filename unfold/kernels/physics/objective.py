@@ -110,15 +110,17 @@ def differentiate(point: Point, problem: Problem, scored: Metrics) -> Metrics:
     scale(lit_part(point.pull, problem), point.weights[users])
     multiply(residual, problem.columns, point.pull)
 
-    radial, per_multiplier = multiplier - TINY, 1.0 / multiplier
+    radial, per_multiplier, square = multiplier - TINY, 1.0 / multiplier, zero(point.links)
     for i in range(beams.rows):
         if problem.per_antenna:
             radial = beams.rows * inner(
                 part(beams, i, i + 1, 0, streams), part(residual, i, i + 1, 0, streams)
             )
+        of_row = zero(point.links)
         for j in range(streams):
-            residual[i, j] = add_product(residual[i, j], -radial, beams[i, j]) * per_multiplier
-    square = inner(residual, residual)
+            entry = residual[i, j] = add_product(residual[i, j], -radial, beams[i, j]) * per_multiplier
+            of_row += squared(entry)
+        square += of_row
     return Metrics(scored.value, scored.sum_rate, scored.crlb, multiplier, square, scored.regular)
 
 

@@ -12,7 +12,7 @@ from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import invert, multiply
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, add_product
-from unfold.kernels.simd.matrix import Matrix, adjoint
+from unfold.kernels.simd.matrix import Matrix, adjoint, part
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import RIDGE
 
@@ -69,8 +69,11 @@ def apply_structure(out: Matrix, structure: Structure, problem: Problem, directi
         change = -structure.factors[RELIEF, j] * solved[j, j]
         for k in range(problem.users):
             solved[k, j] = add_product(solved[k, j], structure.inverse[k, j], change)
-    multiply(out, channels, solved)
-    factor = structure.per_step_size[0]
-    for i in range(out.rows):
+    reached, factor = min(channels.rows, channels.columns + channels.band), structure.per_step_size[0]
+    multiply(part(out, 0, reached, 0, out.columns), channels, solved)
+    for i in range(reached):
         for j in range(out.columns):
             out[i, j] = (direction[i, j] - out[i, j]) * factor
+    for i in range(reached, out.rows):
+        for j in range(out.columns):
+            out[i, j] = direction[i, j] * factor

@@ -1,32 +1,38 @@
 """Products, inverses and norms of small matrices. A result goes into the first argument."""
 
-from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import Mask, Real, add_product, conjugate, dot, where
+from unfold.kernels.simd.columns import multiply_across
+from unfold.kernels.simd.compiling import routine, unrolled_routine
+from unfold.kernels.simd.lanes import Mask, Real, add_product, blend, conjugate, dot
 from unfold.kernels.simd.matrix import Matrix, part, row_span, zero
 
 
 @routine
+def _multiply_four(out: Matrix, left: Matrix, right: Matrix, row: tuple[int, int, int], j: int) -> None:
+    """Four sums at a time stay in registers and hide each other's latency."""
+    i, start, stop = row
+    first = second = third = fourth = zero(out)
+    for k in range(start, stop):
+        factor = left[i, k]
+        first = add_product(first, factor, right[k, j])
+        second = add_product(second, factor, right[k, j + 1])
+        third = add_product(third, factor, right[k, j + 2])
+        fourth = add_product(fourth, factor, right[k, j + 3])
+    out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3] = first, second, third, fourth
+
+
+@routine
 def multiply(out: Matrix, left: Matrix, right: Matrix) -> None:
-    """out = left·right. Four sums at a time stay in registers and hide each other's latency."""
+    """out = left·right."""
     for i in range(out.rows):
         start, stop = row_span(left, i)
-        j = 0
-        while j + 4 <= out.columns:
-            first = second = third = fourth = zero(out)
-            for k in range(start, stop):
-                factor = left[i, k]
-                first = add_product(first, factor, right[k, j])
-                second = add_product(second, factor, right[k, j + 1])
-                third = add_product(third, factor, right[k, j + 2])
-                fourth = add_product(fourth, factor, right[k, j + 3])
-            out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3] = first, second, third, fourth
-            j += 4
-        while j < out.columns:
+        for j in range(0, out.columns - 3, 4):
+            if not multiply_across(out, left, right, (i, start, stop), j):
+                _multiply_four(out, left, right, (i, start, stop), j)
+        for j in range(out.columns - (out.columns & 3), out.columns):
             total = zero(out)
             for k in range(start, stop):
                 total = add_product(total, left[i, k], right[k, j])
             out[i, j] = total
-            j += 1
 
 
 @routine
@@ -61,6 +67,27 @@ def invert(matrix: Matrix) -> None:
                     matrix[i, j] = add_product(matrix[i, j], factor, matrix[pivot, j])
 
 
+@unrolled_routine
+def invert_symmetric(matrix: Matrix, room: Matrix) -> None:
+    """From and into the lower half of a real positive definite matrix, in half the work. room: [1, rows]."""
+    size = matrix.rows
+    for pivot in range(size):
+        scale = 1.0 / matrix[pivot, pivot]
+        for i in range(size):
+            room[i] = matrix[max(i, pivot), min(i, pivot)]
+        for i in range(size):
+            if i != pivot:
+                factor = room[i] * scale
+                for j in range(i + 1):
+                    if j != pivot:
+                        matrix[i, j] = add_product(matrix[i, j], -factor, room[j])
+                matrix[max(i, pivot), min(i, pivot)] = factor
+        matrix[pivot, pivot] = -scale
+    for i in range(size):
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = -matrix[i, j]
+
+
 @routine
 def solve_linear(matrix: Matrix, vector: Matrix) -> None:
     """vector ← matrix⁻¹·vector by elimination, which uses `matrix` up. It does not pivot either."""
@@ -89,8 +116,10 @@ def inner(left: Matrix, right: Matrix) -> Real:
     """Re tr(leftᴴ·right)."""
     total = zero(left).real
     for i in range(left.rows):
+        of_row = zero(left).real  # A sum of its own, which need not wait for the last row's.
         for j in range(left.columns):
-            total += dot(left[i, j], right[i, j])
+            of_row += dot(left[i, j], right[i, j])
+        total += of_row
     return total
 
 
@@ -119,7 +148,7 @@ def copy(out: Matrix, source: Matrix) -> None:
 def copy_where(out: Matrix, mask: Mask, source: Matrix) -> None:
     for i in range(out.rows):
         for j in range(out.columns):
-            out[i, j] = where(mask, source[i, j], out[i, j])
+            out[i, j] = blend(mask, source[i, j], out[i, j])
 
 
 @routine

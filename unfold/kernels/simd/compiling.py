@@ -14,13 +14,19 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from unfold.errors import InputError
-from unfold.kernels.simd.pipelines import KernelPipeline, RoutinePipeline, ShapePipeline
+from unfold.kernels.simd.pipelines import UNROLLED, KernelPipeline, RoutinePipeline, ShapePipeline
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _ADVICE = "; set NUMBA_CACHE_DIR to a folder with room to keep it"
 
 routine = numba.njit(no_cpython_wrapper=True, pipeline_class=RoutinePipeline, **_OPTIONS)
 """For functions that only kernels call. A wrapper or a cache of their own would only cost time."""
+
+
+def unrolled_routine(function: Any) -> Any:
+    """For short triangular loops, which LLVM leaves alone. Unrolling all loops would overflow the code cache."""
+    function.__qualname__ += UNROLLED
+    return routine(function)
 
 
 @functools.cache

@@ -131,7 +131,7 @@ def _typed(emit: Callable[..., Parts], *kinds: Any, result: type | None = None) 
     return _result_type(kinds, result)(*kinds), _lowering(emit)
 
 
-def _call(builder: Any, name: str, *vectors: Any) -> Any:
+def call_vector(builder: Any, name: str, *vectors: Any) -> Any:
     kind = vectors[0].type
     signature = ir.FunctionType(kind, [kind] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}f64")
@@ -153,7 +153,7 @@ def _add_product(builder: Any, total: Parts, left: Parts, right: Parts) -> Parts
         for j, second in enumerate(right):
             factor, part = builder.fneg(first) if i and j else first, (i + j) % 2
             if part in sums:
-                sums[part] = _call(builder, "fmuladd", factor, second, sums[part])
+                sums[part] = call_vector(builder, "fmuladd", factor, second, sums[part])
             else:
                 sums[part] = builder.fmul(factor, second)
     return list(sums.values())
@@ -182,7 +182,7 @@ def _comparison(symbol: str) -> Callable[..., Parts]:
 
 
 def _function(name: str) -> Callable[..., Parts]:
-    return lambda builder, *arguments: [_call(builder, name, *(parts[0] for parts in arguments))]
+    return lambda builder, *arguments: [call_vector(builder, name, *(parts[0] for parts in arguments))]
 
 
 _define_operator(_part_by_part("fadd"), operator.add, operator.iadd)
@@ -241,7 +241,7 @@ def phasor(_: Any, angle: Any) -> Any:
     """exp(j·angle)."""
 
     def emit(builder: Any, parts: Parts) -> Parts:
-        return [_call(builder, "cos", *parts), _call(builder, "sin", *parts)]
+        return [call_vector(builder, "cos", *parts), call_vector(builder, "sin", *parts)]
 
     return _typed(emit, angle, result=ComplexType)
 
@@ -252,6 +252,20 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         count = max(len(left), len(right))
         pairs = zip(padded(left, count), padded(right, count), strict=True)
         return [builder.select(*flags, *pair) for pair in pairs]
+
+    return _typed(emit, mask, chosen, otherwise)
+
+
+@intrinsic
+def blend(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """`where`, for a value that goes back to where `otherwise` came from.
+
+    LLVM would make that a masked store, which AMD's processors take many times longer over.
+    """
+
+    def emit(builder: Any, flags: Parts, left: Parts, right: Parts) -> Parts:
+        pairs = zip(left, right, strict=True)
+        return [call_vector(builder, "arithmetic.fence", builder.select(*flags, *pair)) for pair in pairs]
 
     return _typed(emit, mask, chosen, otherwise)
 

@@ -43,6 +43,7 @@ class _MatrixModel(models.StructModel):
 
 make_attribute_wrapper(MatrixType, "rows", "rows")
 make_attribute_wrapper(MatrixType, "columns", "columns")
+make_attribute_wrapper(MatrixType, "band", "band")
 
 
 def new_matrix(builder: Any, data: Any, rows: Any, columns: Any) -> Any:
@@ -54,12 +55,24 @@ def _fields(builder: Any, matrix: Any) -> list[Any]:
     return [builder.extract_value(matrix, index) for index in range(len(_FIELDS))]
 
 
-def _address(builder: Any, kind: MatrixType, matrix: Any, index_kind: Any, index: Any) -> Any:
+def _indices(builder: Any, kind: Any, index: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, index) if isinstance(kind, types.BaseTuple) else [index]
+
+
+def address_of(builder: Any, kind: MatrixType, matrix: Any, indices: list[Any]) -> Any:
     data, _, _, stride, _ = _fields(builder, matrix)
-    if isinstance(index_kind, types.BaseTuple):
-        row, column = cgutils.unpack_tuple(builder, index)[:: -1 if kind.flipped else 1]
-        index = builder.add(builder.mul(row, stride), column)
-    return builder.gep(data, [index], inbounds=True)
+    if len(indices) == 2:
+        row, column = indices[:: -1 if kind.flipped else 1]
+        indices = [builder.add(builder.mul(row, stride), column)]
+    return builder.gep(data, indices, inbounds=True)
+
+
+def read_entry(context: Any, builder: Any, kind: MatrixType, matrix: Any, indices: list[Any]) -> Any:
+    entry = builder.load(address_of(builder, kind, matrix, indices))
+    if kind.flipped and isinstance(kind.entry, ComplexType):
+        parts = parts_of(context, builder, kind.entry, entry, kind.entry.width)
+        return value_of(builder, conjugated(builder, parts))
+    return entry
 
 
 @type_callable(operator.getitem)
@@ -70,11 +83,7 @@ def _type_read(_: Any) -> Any:
 @lower_builtin(operator.getitem, MatrixType, types.Any)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args
-    entry = builder.load(_address(builder, kind, values[0], index_kind, values[1]))
-    if kind.flipped and isinstance(kind.entry, ComplexType):
-        parts = parts_of(context, builder, kind.entry, entry, kind.entry.width)
-        return value_of(builder, conjugated(builder, parts))
-    return entry
+    return read_entry(context, builder, kind, values[0], _indices(builder, index_kind, values[1]))
 
 
 @type_callable(operator.setitem)
@@ -90,7 +99,7 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind, value_kind = signature.args
     parts = parts_of(context, builder, value_kind, values[2], kind.entry.width)
     entry = value_of(builder, padded(parts, 2 if isinstance(kind.entry, ComplexType) else 1))
-    builder.store(entry, _address(builder, kind, values[0], index_kind, values[1]))
+    builder.store(entry, address_of(builder, kind, values[0], _indices(builder, index_kind, values[1])))
     return context.get_dummy_value()
 
 

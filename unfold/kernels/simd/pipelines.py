@@ -5,10 +5,14 @@ code, so a call tree is compiled once for each of its levels. These pipelines re
 of Numba's code library, which is why the range of Numba versions is closed.
 """
 
+import re
 from typing import Any
 
 from llvmlite import binding
 from numba.core.compiler import Compiler
+
+UNROLLED = "_to_unroll"
+"""Ends the name of a routine whose loops a kernel for one shape unrolls whole."""
 
 
 def _own_library(state: Any, name: str) -> Any:
@@ -34,26 +38,38 @@ class KernelPipeline(Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         library = _own_library(self.state, function.__qualname__)
-        library._optimize_final_module = lambda: self.optimise(library._final_module, library.codegen._tm)
+        library._optimize_final_module = lambda: self.optimise(library)
         return super().compile_extra(function)
 
-    def optimise(self, module: Any, machine: Any) -> None:
-        _run_passes(module, machine, unrolled=False)
+    def optimise(self, library: Any) -> None:
+        _run_passes(library, unrolled=False)
 
 
 class ShapePipeline(KernelPipeline):
     """Inlines every routine, so that built-in sizes reach every loop, and then unrolls the loops."""
 
-    def optimise(self, module: Any, machine: Any) -> None:
+    def optimise(self, library: Any) -> None:
+        module = binding.parse_assembly(_with_unrolling(str(library._final_module)))
+        module.name, library._final_module = library._final_module.name, module
         for function in module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
                 function.add_function_attribute("alwaysinline")
-        _run_passes(module, machine, unrolled=True)
+        _run_passes(library, unrolled=True)
 
 
-def _run_passes(module: Any, machine: Any, unrolled: bool) -> None:
+def _with_unrolling(code: str) -> str:
+    """Ask that the loops of marked routines be unrolled whole. Any branch may turn out to close a loop."""
+
+    def marked(function: re.Match[str]) -> str:
+        return re.sub(r"(?m)^  br [^!\n]*$", r"\g<0>, !llvm.loop !1000000", function[0])
+
+    code = re.sub(rf"(?ms)^define [^\n]*{UNROLLED}.*?^}}$", marked, code)
+    return code + '\n!1000000 = distinct !{!1000000, !{!"llvm.loop.unroll.full"}}\n'
+
+
+def _run_passes(library: Any, unrolled: bool) -> None:
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.loop_interleaving = False
     tuning.loop_unrolling = tuning.slp_vectorization = unrolled
-    builder = binding.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
+    builder = binding.create_pass_builder(library.codegen._tm, tuning)
+    builder.getModulePassManager().run(library._final_module, builder)
