@@ -69,23 +69,32 @@ def invert(matrix: Matrix) -> None:
 
 @unrolled_routine
 def invert_symmetric(matrix: Matrix, room: Matrix) -> None:
-    """From and into the lower half of a real positive definite matrix, in half the work. room: [1, rows]."""
+    """From the lower half of a real positive definite matrix, as L⁻ᵀ·D⁻¹·L⁻¹. room: [1, rows]."""
     size = matrix.rows
-    for pivot in range(size):
-        scale = 1.0 / matrix[pivot, pivot]
-        for i in range(size):
-            room[i] = matrix[max(i, pivot), min(i, pivot)]
-        for i in range(size):
-            if i != pivot:
-                factor = room[i] * scale
-                for j in range(i + 1):
-                    if j != pivot:
-                        matrix[i, j] = add_product(matrix[i, j], -factor, room[j])
-                matrix[max(i, pivot), min(i, pivot)] = factor
-        matrix[pivot, pivot] = -scale
+    for i in range(size):  # Row i of −L goes below the diagonal, and 1/D on it.
+        pivot = matrix[i, i]
+        for j in range(i):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry = add_product(entry, room[k], matrix[j, k])
+            room[j], matrix[i, j] = entry, -entry * matrix[j, j]
+            pivot = add_product(pivot, entry, matrix[i, j])
+        matrix[i, i] = 1.0 / pivot
+    for i in range(size):  # L⁻¹ in its place.
+        for j in range(i):
+            entry = matrix[i, j]
+            for k in range(j + 1, i):
+                entry = add_product(entry, matrix[i, k], matrix[k, j])
+            matrix[i, j] = entry
     for i in range(size):
+        room[i] = matrix[i, i]
+        for k in range(i + 1, size):
+            room[k] = matrix[k, i] * matrix[k, k]
         for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = -matrix[i, j]
+            entry = room[i] * matrix[i, j] if j < i else room[i]
+            for k in range(i + 1, size):
+                entry = add_product(entry, room[k], matrix[k, j])
+            matrix[i, j] = matrix[j, i] = entry
 
 
 @routine
