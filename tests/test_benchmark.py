@@ -1,3 +1,7 @@
+import re
+from pathlib import Path
+
+import pytest
 from truth import drawn, gaps
 
 import unfold
@@ -12,18 +16,45 @@ def test_the_printed_algorithm_nears_the_optimum():
     assert ((found > 0) & (found < 3e-3)).all()
 
 
-def test_the_benchmark_prints_every_section(capsys):
-    assert main(["benchmark", "--quick"]) == 0
-    text = capsys.readouterr().out
-    for words in (
-        "99th percentile",
-        "PyTorch",
-        "sca, ",
-        "lbfgs, ",
-        "measured peak",
-        "antennas",
-        "users",
-        "threads",
-    ):
-        assert words in text
-    assert not {"nan", "inf"} & set(text.split())
+def tables(text):
+    """{title: {first cell: the numbers of the other cells}}."""
+    found = {}
+    for title, _, *rows in (block.splitlines() for block in text.strip().split("\n\n")[1:]):
+        cells = [re.split(r"\s{2,}", row.strip()) for row in rows]
+        found[title] = {name: [float(re.sub("[,×%]", "", cell)) for cell in rest] for name, *rest in cells}
+    return found
+
+
+def test_the_benchmark_reports_gaps_and_ratios_that_agree(capsys, tmp_path):
+    assert (
+        main(
+            ["benchmark", "--quick", "-o", str(tmp_path), "--against", str(Path(unfold.__file__).parents[1])]
+        )
+        == 0
+    )
+    slots, earlier, curves, floors, _, *growth = tables(capsys.readouterr().out).values()
+
+    assert slots["Solver"][3:] == pytest.approx(slots["solve(scene.replace(…))"][3:], abs=1e-9)
+    assert all(0 < row[1] <= row[2] for row in slots.values())
+    assert slots["Solver"][3] < 1e-6 < slots["Algorithm 1 in NumPy"][3] < 1e-2
+    assert slots["Solver, floors"][4] < 1e-3
+    for now, before, ratio in earlier.values():
+        assert ratio == pytest.approx(before / now, rel=0.05, abs=0.01)
+    for prefix in ("unfolded, max_iterations", "lbfgs", "sca"):
+        gaps = [row[1] for name, row in curves.items() if name.startswith(prefix)]
+        assert gaps == sorted(gaps, reverse=True)
+        assert gaps[0] > 3 * gaps[-1]
+    assert floors["lbfgs"][3] < 1e-5
+    assert floors["the network"][3] < 1e-3
+    assert len(growth) == 5
+    for table in growth:
+        first = next(iter(table.values()))[0]
+        assert all(row[1] == pytest.approx(row[0] / first, rel=0.05, abs=0.01) for row in table.values())
+    assert (tmp_path / "speed.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_folder_without_a_release_is_refused_at_once(capsys, tmp_path):
+    assert main(["benchmark", "--against", str(tmp_path)]) != 0
+    printed = capsys.readouterr()
+    assert "--against" in printed.err
+    assert not printed.out

@@ -25,6 +25,8 @@ from unfold.scene.values import as_array
 _OPTIONS = tuple(inspect.signature(make_plan).parameters)[2:]
 _LARGEST_SHAPE = 1500
 """In dimensions × (users + directions) × streams. Beyond it the loops are long anyway."""
+_MOST_DIRECTIONS = 9
+"""The unrolled code of the Fisher matrix grows with their cube."""
 _COMPLEX = np.dtype(complex)
 
 
@@ -143,9 +145,8 @@ def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compi
     sizes = sizes_for(scenes, request)
     columns = sizes.users + sizes.directions
     dimensions = min(sizes.antennas, columns) if sizes.reduce else sizes.antennas
-    return (
-        compiled._replace(sizes=sizes) if dimensions * columns * sizes.streams <= _LARGEST_SHAPE else compiled
-    )
+    small = dimensions * columns * sizes.streams <= _LARGEST_SHAPE and sizes.directions <= _MOST_DIRECTIONS
+    return compiled._replace(sizes=sizes) if small else compiled
 
 
 def _direct_call(compiled: Compiled, scene: Scene, plan: Plan) -> Callable[[Any], Solution | None]:

@@ -127,7 +127,7 @@ def choose_users(problem: Problem, preferences: Preferences, served: Tensor) -> 
 
 
 def number_dropped(problem: Problem, dropped: Tensor) -> Tensor:
-    """1, 2, … for the `dropped` users, the strongest first, and 0 for the rest. dropped: [..., scenes, users]."""
+    """1, 2, … for the `dropped` users, the strongest first, and 0 for the rest."""
     keys = torch.where(dropped, -squared(problem.channels).sum(-2), 1)
     return (1 + torch.argsort(keys, dim=-1, stable=True).argsort(-1)) * dropped
 

@@ -29,7 +29,7 @@ _SCALE = 100.0
 
 
 def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> Tensor:
-    """Everyone, the teacher's set, the network's own, and its own with shaken bonuses: [sets, scenes, users]."""
+    """Everyone, the teacher's set, and the network's own, also with shaken bonuses: [sets, scenes, users]."""
     bonuses, everyone = preferences.bonuses, torch.ones_like(preferences.bonuses, dtype=torch.bool)
     shakes = [
         _SHAKE * (torch.randn_like(bonuses) + torch.randn_like(bonuses[:, :1]))

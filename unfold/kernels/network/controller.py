@@ -48,8 +48,14 @@ def _add_units(output: Matrix, features: Matrix, block: Matrix) -> None:
     e, f, g, h = larger(e, none), larger(f, none), larger(g, none), larger(h, none)
     for index in range(output.columns):
         row = bias + 1 + index
-        first, second = add_product(a * block[row, 0], e, block[row, 4]), add_product(b * block[row, 1], f, block[row, 5])
-        third, fourth = add_product(c * block[row, 2], g, block[row, 6]), add_product(d * block[row, 3], h, block[row, 7])
+        first, second = (
+            add_product(a * block[row, 0], e, block[row, 4]),
+            add_product(b * block[row, 1], f, block[row, 5]),
+        )
+        third, fourth = (
+            add_product(c * block[row, 2], g, block[row, 6]),
+            add_product(d * block[row, 3], h, block[row, 7]),
+        )
         output[index] += (first + third) + (second + fourth)
 
 

@@ -106,13 +106,20 @@ def _make_tangent(layer: Layer, point: Point, problem: Problem, corrections: int
 @routine
 def _advance(layer: Layer, point: Point, problem: Problem, corrections: int) -> None:
     """From D in `update` to the next W there: Π((W + D·gate + m·last step)·gate)."""
-    update, step, gates, momentum = layer.update, layer.step, layer.gate.output, layer.controller.output[MOMENTUM]
+    update, step, gates, momentum = (
+        layer.update,
+        layer.step,
+        layer.gate.output,
+        layer.controller.output[MOMENTUM],
+    )
     if not problem.per_antenna:  # In one pass.
         power = zero(gates)
         for j in range(problem.streams):
             on_step, on_beams, of_column = gates[j, ON_STEP], gates[j, ON_BEAMS], zero(gates)
             for i in range(update.rows):
-                entry = add_product(add_product(point.beams[i, j], on_step, update[i, j]), momentum, step[i, j])
+                entry = add_product(
+                    add_product(point.beams[i, j], on_step, update[i, j]), momentum, step[i, j]
+                )
                 entry = update[i, j] = entry * on_beams
                 of_column += squared(entry)
             power += of_column
@@ -146,4 +153,6 @@ def move(
         fill(layer.gate.output, 1.0)
     _advance(layer, point, problem, weights.row_corrections)
     find_rotation(layer.rotation, problem, layer.update, layer.priorities, controls[ROTATION])
-    return Last(metrics.value, metrics.residual_square, rotate(point, layer.step, layer.update, layer.rotation))
+    return Last(
+        metrics.value, metrics.residual_square, rotate(point, layer.step, layer.update, layer.rotation)
+    )

@@ -24,7 +24,7 @@ routine = numba.njit(no_cpython_wrapper=True, pipeline_class=RoutinePipeline, **
 
 
 def unrolled_routine(function: Any) -> Any:
-    """For short triangular loops, which LLVM leaves alone. Unrolling all loops would overflow the code cache."""
+    """For short triangular loops, which LLVM leaves alone. Unrolling all would overflow the code cache."""
     function.__qualname__ += UNROLLED
     return routine(function)
 

@@ -29,7 +29,7 @@ def count_operations(scene: Scene, layers: int, options: LayerOptions) -> int:
     evaluation = (
         _COMPLEX
         * (2 * _triangle(dimensions, columns) * streams + pairs * (streams + 8) + directions**2 * streams)
-        + _REAL * (unknowns**3 + _triangle(unknowns, unknowns) * unknowns)
+        + _REAL * (unknowns**3 // 2 + _triangle(unknowns, unknowns) * unknowns)
         + _MIXED * (2 * entries + 2 * users * streams)
     )
     layer = (
@@ -40,4 +40,5 @@ def count_operations(scene: Scene, layers: int, options: LayerOptions) -> int:
     )
     gate = _REAL * streams * options.gate_width * (len(GATE_FEATURES) + 2) + _MIXED * 3 * entries
     gates = sum(map(options.is_gated, range(layers)))
-    return way_in_and_out + (layers + 1) * evaluation + layers * layer + gates * gate
+    choice = _REAL * streams * options.choice_width * (len(GATE_FEATURES) + 2) + _COMPLEX * 2 * users**3
+    return way_in_and_out + choice + (layers + 1) * evaluation + layers * layer + gates * gate
