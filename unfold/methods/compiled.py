@@ -1,6 +1,6 @@
 """A method that runs in kernels: one for scenes with constraints and one for those without."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,8 @@ class Kernels(NamedTuple):
     """Built into `shaped`, beside the sizes."""
 
 
-class Compiled(NamedTuple):
+@dataclass(frozen=True)
+class Compiled:
     """Called like any method's `solve_block`."""
 
     free: Kernels
@@ -50,7 +51,7 @@ class Compiled(NamedTuple):
             return self._run(False, scenes, request)
         constrained = is_constrained(scenes)
         if (count := np.count_nonzero(constrained)) in (0, len(scenes)):
-            return self._run(count > 0, scenes, request)
+            return self._run(bool(count), scenes, request)
         parts = [
             vars(
                 self._run(kind, scenes[constrained == kind], _part_of(request, constrained == kind))

@@ -146,7 +146,7 @@ def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compi
     columns = sizes.users + sizes.directions
     dimensions = min(sizes.antennas, columns) if sizes.reduce else sizes.antennas
     small = dimensions * columns * sizes.streams <= _LARGEST_SHAPE and sizes.directions <= _MOST_DIRECTIONS
-    return compiled._replace(sizes=sizes) if small else compiled
+    return replace(compiled, sizes=sizes) if small else compiled
 
 
 def _direct_call(compiled: Compiled, scene: Scene, plan: Plan) -> Callable[[Any], Solution | None]:

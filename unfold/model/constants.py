@@ -53,9 +53,13 @@ FAR_GAIN = 1e-2
 """A network's answer is far from stationary if one more step predicts this gain, in the unit of the gap."""
 FAR_ROW_GAIN = 3e-3
 """The same under the per-antenna limit, where at high SNR one step shows less of what is left to gain."""
+FAR_CONSTRAINED_GAIN = 4e-4
+"""The same under floors or a ceiling, where the exact solver then takes over. Their valleys are flatter."""
 
-EARLY_GAIN = 2e-5
+EARLY_GAIN = 6e-4
 """With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""
+EARLY_CONSTRAINED_GAIN = 2e-4
+"""The same under constraints, with the best restored point's distance from the Lagrangian added."""
 
 FIRST_BONUS = -0.8
 """In nats, of a user before training: about what the others would make of its power."""

@@ -3,17 +3,16 @@
 import torch
 from torch import Tensor
 
-from unfold.nn.elementary import diagonal, identity
+from unfold.nn.elementary import diagonal, identity_like
 
 
 def activate_all(couplings: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
     """A with its diagonal raised by the share `ridge`, and the rows that have a normal."""
-    eye = identity(*couplings.shape[-2:], couplings)
-    return couplings * (1 + ridge[:, None, None] * eye), diagonal(couplings) > 0
+    return couplings * (1 + ridge[:, None, None] * identity_like(couplings)), diagonal(couplings) > 0
 
 
 def _solve_once(couplings: Tensor, offset: Tensor, lower: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
-    system = torch.where(active[..., None], couplings, identity(*couplings.shape[-2:], couplings))
+    system = torch.where(active[..., None], couplings, identity_like(couplings))
     solution = torch.linalg.solve_ex(system, torch.where(active, -offset, lower)).result
     with torch.no_grad():
         left = offset + (couplings @ solution[..., None])[..., 0]

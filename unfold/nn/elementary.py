@@ -23,6 +23,10 @@ def identity(rows: int, columns: int, like: Tensor) -> Tensor:
     return torch.eye(rows, columns, dtype=torch.float64, device=like.device)
 
 
+def identity_like(matrices: Tensor) -> Tensor:
+    return identity(matrices.shape[-2], matrices.shape[-1], matrices)
+
+
 def coarse_log(values: Tensor) -> Tensor:
     """log₂ at the powers of two, and straight lines between them."""
     power = torch.frexp(values.detach()).exponent.to(values.dtype)

@@ -49,9 +49,11 @@ class StructureLayer(nn.Module):
         width = self.options.constraint_width
         self.constraint_controller = ConstraintController(width) if width else None
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any
+    ) -> None:
         """Given the tensors of format 1, be the layer of format 1, also inside a user's layer."""
-        if self.constraint_controller is not None and is_first_format(state, prefix):
+        if self.constraint_controller is not None and is_first_format(state_dict, prefix):
             index, options = self._first_format
             self.options, self.constraint_controller = LayerOptions.checked(options), None
             if self.gate is None and self.options.is_gated(index):
@@ -59,7 +61,7 @@ class StructureLayer(nn.Module):
                     self.gate = (
                         Gate(self.options.gate_width).to(self.controller.constants).train(self.training)
                     )
-        super()._load_from_state_dict(state, prefix, *rest, **named)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
 
     def forward(self, problem: Problem, point: Point, last: Move) -> Move:
         with self._feature_gradients():

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from unfold.nn.elementary import diagonal, identity, squared
+from unfold.nn.elementary import diagonal, identity_like, squared
 
 
 def split_received_power(gains: Tensor) -> tuple[Tensor, Tensor]:
@@ -12,7 +12,7 @@ def split_received_power(gains: Tensor) -> tuple[Tensor, Tensor]:
     gains: [..., users, streams], G = HᴴW. Returns two of [..., users].
     """
     powers = squared(gains)
-    return diagonal(powers), 1 + (powers * (1 - identity(gains.shape[-2], gains.shape[-1], gains))).sum(-1)
+    return diagonal(powers), 1 + (powers * (1 - identity_like(gains))).sum(-1)
 
 
 def user_sinr(gains: Tensor) -> Tensor:

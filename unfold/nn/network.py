@@ -72,10 +72,15 @@ class Network(nn.Module):
         first = self.layers[0]
         return dataclasses.asdict(first.options) if type(first) is StructureLayer else self._options
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
-        if is_first_format(state, f"{prefix}layers.0.") and f"{prefix}choice.constants" not in state:
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any
+    ) -> None:
+        if (
+            is_first_format(state_dict, f"{prefix}layers.0.")
+            and f"{prefix}choice.constants" not in state_dict
+        ):
             self.choice = None
-        super()._load_from_state_dict(state, prefix, *rest, **named)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
 
     def forward(
         self,

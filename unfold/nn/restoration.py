@@ -4,14 +4,14 @@ import torch
 from torch import Tensor
 
 from unfold.model.constants import FLOOR_MARGIN, FLOOR_ROUNDING, TINY
-from unfold.nn.elementary import diagonal, identity, squared
+from unfold.nn.elementary import diagonal, identity_like, squared
 from unfold.nn.power import project
 from unfold.nn.problem import Problem
 
 
 def _shares_needed(floors: Tensor, gains: Tensor, change: Tensor) -> Tensor:
     """The least t in [0, 1] at which |G_kk(t)|² − γ·I_k(t) = a·t² + 2b·t + c is not negative."""
-    factors = torch.where(identity(*gains.shape[-2:], gains) > 0, 1, -floors[..., None])
+    factors = torch.where(identity_like(gains) > 0, 1, -floors[..., None])
     a, b = (factors * squared(change)).sum(-1), (factors * (gains.conj() * change).real).sum(-1)
     c = (factors * squared(gains)).sum(-1) - floors
     crossing = (c < 0) & (b * b > a * c) & ((b > 0) | (a > 0))

@@ -129,7 +129,7 @@ def _check_objective(values: Values) -> None:
 def _check_snr(values: Values) -> None:
     channels = values["channels"]
     with np.errstate(over="ignore", invalid="ignore"):
-        gain = np.linalg.vecdot(channels, channels, axis=1).real
+        gain = np.vecdot(channels.mT, channels.mT).real
         snr = gain * values["power"][:, None] / values["comm_noise"]
     if not (valid := snr <= 10 ** (limits.SNR_DB / 10)).all():
         with np.errstate(divide="ignore"):

@@ -9,6 +9,7 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 
+from unfold.model.metrics import relative_gap
 from unfold.scene.scene import batch_values, is_constrained
 from unfold.studies.beams import draw_beam_pattern
 from unfold.training.batches import Batch
@@ -91,9 +92,8 @@ class Board(Callback):
             start = None if batch.start is None else batch.problem.to_beamformer(batch.start).numpy()[kept]
             part = replace(group, scenes=group.scenes[kept])
             objective = solve_group(part, "sca", max_iterations=iterations, start=start).objective
-            gaps.append(
-                (batch.teacher.objective.numpy()[kept] - objective) / batch.teacher.size.numpy()[kept]
-            )
+            best, size = batch.teacher.objective.numpy()[kept], batch.teacher.size.numpy()[kept]
+            gaps.append(relative_gap(objective, best, size))
         return float(np.median(np.concatenate(gaps)))
 
     def _gaps_by_kind(self, findings: list[Findings]) -> dict[str, float]:

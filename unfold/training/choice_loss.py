@@ -37,7 +37,7 @@ def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> 
     ]
     chosen = [
         choose_users(problem, preferences._replace(bonuses=bonuses + shake), everyone)
-        for shake in (0, *shakes)
+        for shake in [0 * bonuses, *shakes]
     ]
     return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen])
 

@@ -101,7 +101,7 @@ def _joined(field: str, names: list[str], parts: list[np.ndarray], phase_unit: s
     first, second, is_polar = pairs[0] if pairs else unnamed
     if is_polar:
         return from_polar([names[first], names[second]], parts[first], parts[second], phase_unit)
-    return from_parts(field, *parts)
+    return from_parts(field, parts[0], parts[1])
 
 
 def readings(field: str, values: np.ndarray, layout: Layout) -> list[np.ndarray]:

@@ -22,7 +22,7 @@ from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, add_product, any_lane, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Scratch, real_matrix
-from unfold.model.constants import EARLY_GAIN
+from unfold.model.constants import EARLY_CONSTRAINED_GAIN
 
 
 class Work(NamedTuple):
@@ -70,7 +70,7 @@ def _run_layers(work: Work, point: Point, scored: Metrics, problem: Problem, job
         priced = _priced(values, slack, unit)
         if job.early_stop:
             left = metrics.residual_square * metrics.multiplier + abs(metrics.value + priced - best_value)
-            running &= (best_rank < 1.0) | (left > EARLY_GAIN * objective_size(metrics, problem))
+            running &= (best_rank < 1.0) | (left > EARLY_CONSTRAINED_GAIN * objective_size(metrics, problem))
             if not any_lane(running):
                 break
         if index:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from unfold.kernels.arguments import Job, Output
-from unfold.kernels.physics.constraints import meets_constraints
+from unfold.kernels.physics.constraints import is_constrained, meets_constraints
 from unfold.kernels.physics.objective import RATE, Metrics, Point, is_identifiable, objective_size
 from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import Structure, apply_structure, prepare_structure
@@ -14,7 +14,7 @@ from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, any_lane, sqrt, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Group, scatter
-from unfold.model.constants import FAR_GAIN, FAR_ROW_GAIN
+from unfold.model.constants import FAR_CONSTRAINED_GAIN, FAR_GAIN, FAR_ROW_GAIN
 from unfold.scene import limits
 from unfold.scene.solution import Status
 
@@ -45,8 +45,10 @@ def is_far(
     metrics: Metrics,
     unused: Real,
 ) -> Mask:
-    """Whether the gain μ·(Re⟨r, P·r⟩ + unused) that the untrained step predicts is above `FAR_GAIN`."""
-    gain = FAR_ROW_GAIN if problem.per_antenna else FAR_GAIN
+    """Whether the gain μ·(Re⟨r, P·r⟩ + unused) that the untrained step predicts is above its limit."""
+    gain = where(
+        is_constrained(problem), FAR_CONSTRAINED_GAIN, FAR_ROW_GAIN if problem.per_antenna else FAR_GAIN
+    )
     limit = gain * objective_size(metrics, problem) / metrics.multiplier - unused
     far = 0.5 * metrics.residual_square > limit  # P is at most 1/λ, which spares most scenes the rest.
     if any_lane(far):

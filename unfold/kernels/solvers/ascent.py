@@ -1,7 +1,7 @@
 """L-BFGS on the power limit's surface, with the structure's inverse as its first Hessian."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def ascend(
     penalty: Penalty,
     tolerance: float,
     budget: int,
-    count: int,
+    count: Any,
 ) -> tuple[Metrics, np.intp, int]:
     """Move `point`, its beams and links, until the tolerance, the budget, or no step gives a rise.
 

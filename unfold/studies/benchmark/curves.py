@@ -18,6 +18,7 @@ _STOPS: list[tuple[str, dict[str, Any]]] = [
     *(("lbfgs", {"tolerance": tolerance}) for tolerance in (1e-1, 3e-2, 1e-2, 1e-3, 1e-4, 1e-5)),
     *(("sca", {"tolerance": tolerance}) for tolerance in (1e-1, 1e-2, 1e-3)),
 ]
+_SUMMARIES: dict[str, Any] = {"Median gap": np.median, "Mean gap": np.mean}
 
 
 class Stop(NamedTuple):
@@ -29,7 +30,7 @@ class Stop(NamedTuple):
 
 
 def measure_curves(sizes: Sizes) -> list[Stop]:
-    """Every method runs in a `Solver`. The gaps are those of the batch, where each scene has its own targets."""
+    """Every method runs in a `Solver`. The gaps are the batch's, where each scene has its own targets."""
     scorer, slots = Scorer(sector_scenes(sizes.scored)), Scorer(slot_scenes(sizes.scored // 4))
     solvers = [Solver(scorer.scenes, method, threads=1, **options) for method, options in _STOPS]
     calls = [functools.partial(solver, channels=scorer.scenes.channels) for solver in solvers]
@@ -61,7 +62,7 @@ def plot_curves(stops: list[Stop], stem: Path) -> None:
     with saved_figure(stem) as figure:
         figure.set_size_inches(6.4, 4.6)
         panels = figure.subplots(2, 2, sharex="col", sharey="row")
-        for row, (label, summary) in enumerate({"Median gap": np.median, "Mean gap": np.mean}.items()):
+        for row, (label, summary) in enumerate(_SUMMARIES.items()):
             for axes, field in zip(panels[row], ("alone", "batched"), strict=True):
                 for method, early in dict.fromkeys(
                     (stop.method, "early_stop" in stop.options) for stop in stops
