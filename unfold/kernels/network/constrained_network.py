@@ -19,7 +19,7 @@ from unfold.kernels.physics.status import Outcome, is_far
 from unfold.kernels.physics.tangent import Tangent, new_tangent
 from unfold.kernels.simd.algebra import copy, copy_where, fill
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import Real, add_product, any_lane, where
+from unfold.kernels.simd.lanes import Mask, Real, add_product, any_lane, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Scratch, real_matrix
 from unfold.model.constants import EARLY_CONSTRAINED_GAIN
@@ -32,6 +32,11 @@ class Work(NamedTuple):
     last_slack: Matrix
     tangent: Tangent  # empty
     weights: Packed
+
+
+class Best(NamedTuple):
+    value: Real
+    rank: Real
 
 
 @routine
@@ -51,58 +56,56 @@ def _priced(values: Matrix, slack: Matrix, unit: Real) -> Real:
 
 
 @routine
+def _move(
+    work: Work, point: Point, metrics: Metrics, last: Last, problem: Problem, unit: Real, index: int
+) -> Last:
+    """One layer. The controller sees the last step's gain in the Lagrangian, at the present multipliers."""
+    layer, (values, slack, _, _) = work.layer, work.layer.multipliers
+    features, before = layer.controller.features, Last(metrics.value, metrics.residual_square, zero(values))
+    if index:
+        shift = _priced(values, work.last_slack, unit) - _priced(values, slack, unit)
+        before = Last(last.value + shift, last.residual_square, last.promise)
+    fill_scene_features(features, problem, point, metrics, before, layer.step)
+    fill_constraint_features(features, problem, metrics, values, slack, unit, work.balance.headroom[0])
+    choose_controls(layer.controller, work.weights, index)
+    copy(work.last_slack, slack)
+    predicted = constrained_step(layer, point, metrics, problem, unit)
+    return Last(metrics.value, metrics.residual_square, predicted)
+
+
+@routine
+def _compete(work: Work, point: Point, problem: Problem, best: Best, running: Mask) -> Best:
+    """Let a restored copy of `point` replace the best one."""
+    trial = work.layer.trial
+    restore(trial.beams, point.beams, work.balance, problem, work.layer.multipliers.normals.gains)
+    shown = score(trial, problem)
+    rank = _rank(trial.links, shown, problem)
+    better = (rank > best.rank) | (~(rank < best.rank) & ((shown.value > best.value) | (rank < 1.0)))
+    better &= running & (shown.multiplier > 0.0)  # False for NaN.
+    copy_where(work.best, better, trial.beams)
+    return Best(where(better, shown.value, best.value), where(better, rank, best.rank))
+
+
+@routine
 def _run_layers(work: Work, point: Point, scored: Metrics, problem: Problem, job: Job) -> Real:
     """From the restored start in `point` to the best restored point. Returns the number of layers."""
-    layer, none, (values, slack, normals, _) = work.layer, zero(point.links), work.layer.multipliers
-    best_value, best_rank, features = (
-        scored.value,
-        _rank(point.links, scored, problem),
-        layer.controller.features,
-    )
-    last, iterations, running = Last(scored.value, none, none), none, none < 1.0
+    none, (values, slack, _, _) = zero(point.links), work.layer.multipliers
+    best, last = Best(scored.value, _rank(point.links, scored, problem)), Last(none, none, none)
+    iterations, running = none, none < 1.0
     copy(work.best, point.beams)
-    fill(layer.step, 0.0)
+    fill(work.layer.step, 0.0)
     for index in range(min(len(work.weights.controller), job.max_iterations)):
-        unit = scored.multiplier
         differentiate_bound(point.fisher, problem, scored.regular)
-        metrics = weigh(point, problem, scored, values, unit)
+        metrics = weigh(point, problem, scored, values, scored.multiplier)
         fill_slack(slack, point.links, metrics.crlb, problem)
-        priced = _priced(values, slack, unit)
         if job.early_stop:
-            left = metrics.residual_square * metrics.multiplier + abs(metrics.value + priced - best_value)
-            running &= (best_rank < 1.0) | (left > EARLY_CONSTRAINED_GAIN * objective_size(metrics, problem))
+            lagrangian = metrics.value + _priced(values, slack, scored.multiplier)
+            left = metrics.residual_square * metrics.multiplier + abs(lagrangian - best.value)
+            running &= (best.rank < 1.0) | (left > EARLY_CONSTRAINED_GAIN * objective_size(metrics, problem))
             if not any_lane(running):
                 break
-        if index:
-            last = Last(
-                last.value + _priced(values, work.last_slack, unit) - priced,
-                last.residual_square,
-                last.promise,
-            )
-        else:
-            last = Last(metrics.value, metrics.residual_square, none)
-        fill_scene_features(features, problem, point, metrics, last, layer.step)
-        fill_constraint_features(features, problem, metrics, values, slack, unit, work.balance.headroom[0])
-        choose_controls(layer.controller, work.weights, index)
-        copy(work.last_slack, slack)
-        last = Last(
-            metrics.value, metrics.residual_square, constrained_step(layer, point, metrics, problem, unit)
-        )
-
-        restore(layer.trial.beams, point.beams, work.balance, problem, normals.gains)
-        shown, scored = score(layer.trial, problem), score(point, problem)
-        rank = _rank(layer.trial.links, shown, problem)
-        better = (
-            where(
-                abs(rank - best_rank) < 0.5,
-                where((shown.value > best_value) | (rank < 1.0), 1.0, 0.0),
-                rank - best_rank,
-            )
-            > 0.0
-        )
-        better &= running & (shown.multiplier > 0.0)  # False for NaN.
-        copy_where(work.best, better, layer.trial.beams)
-        best_value, best_rank = where(better, shown.value, best_value), where(better, rank, best_rank)
+        last = _move(work, point, metrics, last, problem, scored.multiplier, index)
+        best, scored = _compete(work, point, problem, best, running), score(point, problem)
         iterations += where(running, 1.0, 0.0)
     copy(point.beams, work.best)
     return iterations

@@ -57,6 +57,13 @@ class Work(NamedTuple):
     restored: Point
 
 
+class Schedule(NamedTuple):
+    stiffness: float
+    precision: float  # the residual at which a round ends
+    aim: float  # how far under the ceiling
+    miss: float  # the last round's largest
+
+
 @routine
 def _assess(work: Work, source: Point, problem: Problem) -> Metrics:
     """Restore `source` into `work.restored`, and fit multipliers there. A second pass mends the rounding."""
@@ -108,46 +115,55 @@ def _begin(work: Work, problem: Problem, metrics: Metrics) -> None:
 
 
 @routine
+def _next_schedule(schedule: Schedule, miss: float, tolerance: float, converged: bool) -> Schedule:
+    """Stiffen if the misses fall slowly, and ask of the next round about as much as they leave to gain.
+
+    After a round that `converged` but did not end the run, less of the ceiling is left unused.
+    """
+    stiffness, precision, aim, last_miss = schedule
+    if miss > 0.25 * last_miss and miss > 3.0 * precision:
+        stiffness = min(3.0 * stiffness, _LARGEST_STIFFNESS)
+    useful = min(max(0.3 * miss, 0.03 * precision), 0.3 * precision)
+    needed = min(0.3 * tolerance, 0.7 * precision)
+    return Schedule(stiffness, max(useful, needed), max(0.1 * aim, 1e-12) if converged else aim, miss)
+
+
+@routine
+def _is_better(metrics: Metrics, kept: Metrics, problem: Problem) -> bool:
+    level = kept.value - _ROUNDING * objective_size(kept, problem)
+    return any_lane(
+        exceeds(metrics.value, is_identifiable(metrics, problem), level, is_identifiable(kept, problem))
+    )
+
+
+@routine
 def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> Outcome:
     """`best` goes from the start to the best restored point, or to the last if none meets the ceiling."""
     balance_users(work.balance, problem)
     kept = metrics = _assess(work, best, problem)
     _begin(work, problem, metrics)
-    tolerance, precision = (
-        min(job.tolerance, 1e-2),
-        min(_FIRST_PRECISION, only_lane(sqrt(kept.residual_square))),
-    )
-    stiffness, last_miss, aim, iterations, met = _FIRST_STIFFNESS, np.inf, 0.03 * tolerance, np.intp(0), False
-    pairs = np.intp(0)
+    tolerance, iterations, pairs, met = min(job.tolerance, 1e-2), np.intp(0), np.intp(0), False
+    precision = min(_FIRST_PRECISION, only_lane(sqrt(kept.residual_square)))
+    schedule = Schedule(_FIRST_STIFFNESS, precision, 0.03 * tolerance, np.inf)
     for done in range(_ROUNDS):
         meets = any_lane(meets_constraints(work.restored.links, metrics, problem))
         converged = meets and any_lane(sqrt(metrics.residual_square) < tolerance)
-        level = kept.value - _ROUNDING * objective_size(kept, problem)
-        better = exceeds(
-            metrics.value, is_identifiable(metrics, problem), level, is_identifiable(kept, problem)
-        )
-        if not done or (meets and any_lane(better)) or (not met and any_lane(metrics.multiplier > 0.0)):
+        usable = any_lane(metrics.multiplier > 0.0)  # False for NaN.
+        if not done or (meets and _is_better(metrics, kept, problem)) or (usable and not met):
             kept, met = metrics, meets
             copy(best.beams, work.restored.beams)
             copy(best.links, work.restored.links)
-            if converged and (not done or last_miss < 0.1 * tolerance):
+            if converged and (not done or schedule.miss < 0.1 * tolerance):
                 break
         if iterations >= job.max_iterations or any_lane(work.balance.headroom[0] < 1.0):
             break
-        if converged:  # An earlier point is still better, by what this one leaves unused.
-            aim = max(0.1 * aim, 1e-12)
-        work.penalty.aims[problem.users] = where(problem.bounds[problem.users] > 0.0, aim, 0.0)
-        _stiffen(work, problem, stiffness)
-        budget = min(job.max_iterations - iterations, _ROUND_ITERATIONS)
+        work.penalty.aims[problem.users] = where(problem.bounds[problem.users] > 0.0, schedule.aim, 0.0)
+        _stiffen(work, problem, schedule.stiffness)
+        budget, precision = min(job.max_iterations - iterations, _ROUND_ITERATIONS), schedule.precision
         _, spent, pairs = ascend(work.history, work.current, problem, work.penalty, precision, budget, pairs)
         iterations += spent
-        miss = _next_multipliers(work, problem)
-        if miss > 0.25 * last_miss and miss > 3.0 * precision:
-            stiffness = min(3.0 * stiffness, _LARGEST_STIFFNESS)
-        precision = max(
-            min(0.3 * precision, max(0.3 * miss, 0.03 * precision)), min(0.3 * tolerance, 0.7 * precision)
-        )
-        metrics, last_miss = _assess(work, work.current, problem), miss
+        schedule = _next_schedule(schedule, _next_multipliers(work, problem), tolerance, converged)
+        metrics = _assess(work, work.current, problem)
     return unjudged(kept, iterations)
 
 
