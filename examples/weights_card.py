@@ -69,6 +69,8 @@ KINDS: dict[str, dict[str, Any]] = {
     "floors, 2 users, 3 targets": FLOORS | {"users": 2, "targets": 3},
     "floors, line arrays at 30 dBm": FLOORS | LINES | {"targets": 1, "power": 1, "reflection_weight": 0},
     "floors, near field": NEAR_FIELD | {"min_sinr": 10, "comm_weight": 0},
+    "floors, near field, half the receive aperture": NEAR_FIELD
+    | {"min_sinr": 10, "comm_weight": 0, "rx_positions": unfold.planar_array(33, 1, 0.5 / 64)},
     "floors of 0 dB with the sum rate, 12 users": SECTOR | {"users": 12, "min_sinr": 1},
     "a ceiling 20% above the least CRLB": SECTOR | {"sensing_weight": 0, "ceiling": 1.2},
     "that ceiling and floors of 5 dB": SECTOR | {"sensing_weight": 0, "ceiling": 1.2, "min_sinr": "5dB"},
