@@ -62,7 +62,8 @@ def test_lists_small_integers_and_tensors_give_the_same_scene():
 
     assert_same_scenes(scene(channels=CHANNELS.tolist(), snapshots=np.uint8(30)), scene())
     lazy_conjugate = torch.tensor(CHANNELS.conj(), requires_grad=True).conj()
-    found = scene(channels=lazy_conjugate, power=torch.tensor(0.5, dtype=torch.bfloat16))
+    with pytest.warns(UserWarning, match="channels.*gradient"):
+        found = scene(channels=lazy_conjugate, power=torch.tensor(0.5, dtype=torch.bfloat16))
     assert_same_scenes(found, scene(power=0.5))
     assert scene(channels=np.ones((256, 1)), tx_array=np.uint8([16, 16])).antennas == 256
 

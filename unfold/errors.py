@@ -6,11 +6,26 @@ from collections.abc import Collection
 
 
 class InputError(ValueError):
-    """Bad input. The message names the field or file, what was found and what is expected."""
+    """Bad input. The message names the field or file, what was found and what is expected.
+
+    >>> import unfold
+    >>> try:
+    ...     unfold.draw_scenes(1, seed=0, power=-1)
+    ... except InputError as error:
+    ...     print(str(error).partition(":")[0])
+    power
+    """
 
 
 class StatusWarning(UserWarning):
-    """Some scenes of a call ended with a status other than OK."""
+    """Some scenes of a call ended with a status other than OK.
+
+    >>> import warnings, unfold
+    >>> with warnings.catch_warnings(action="ignore", category=StatusWarning):
+    ...     solution = unfold.solve(unfold.draw_scenes(2, seed=0, min_sinr="60dB"))
+    >>> [unfold.Status(value).name for value in solution.status]
+    ['INFEASIBLE', 'INFEASIBLE']
+    """
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:

@@ -14,7 +14,11 @@ from unfold.scene.scene import Scene, require_scenes
 
 
 def read_scenes(path: FilePath) -> Scene:
-    """The scenes of an .npz file. Other entries are ignored, with a warning if one is nearly a field."""
+    """The scenes of an .npz file. Other entries are ignored, with a warning if one is nearly a field.
+
+    >>> read_scenes("data/sample.npz").channels.shape
+    (100, 16, 4)
+    """
     source = open_source(path, ("npz",), "an .npz scene file; `unfold convert` makes one from other files")
     for name, field in near_misses(source.variables).items():
         warnings.warn(f"{path}: {name} is not a field and is ignored; did you mean {field}?", stacklevel=2)
@@ -26,7 +30,13 @@ def read_scenes(path: FilePath) -> Scene:
 
 
 def write_scenes(path: FilePath, scenes: Scene) -> None:
-    """Write `scenes` as an .npz file under exactly this name."""
+    """Write `scenes` as an .npz file under exactly this name.
+
+    >>> from unfold import draw_scenes
+    >>> write_scenes("three.npz", draw_scenes(3, seed=0))
+    >>> len(read_scenes("three.npz"))
+    3
+    """
     require_scenes(scenes)
     require_scene_output(path)
     with whole_file(path) as file:

@@ -117,7 +117,16 @@ def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solutio
 
 
 def evaluate(scenes: Scene, beamformer: Any) -> Score:
-    """The rates, CRLB and objective of any beamformer [B, Nt, streams] in √watts, at the power it has."""
+    """The rates, CRLB and objective of any beamformer [B, Nt, streams] in √watts, at the power it has.
+
+    SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), R_k = ln(1 + SINR_k) and crlb = tr(Λ·F⁻¹).
+
+    >>> from unfold import draw_scenes
+    >>> scenes = draw_scenes(3, seed=0)
+    >>> solution = solve(scenes)
+    >>> (evaluate(scenes, 0.5 * solution.beamformer).crlb / solution.crlb).round(6).tolist()
+    [4.0, 4.0, 4.0]
+    """
     require_scenes(scenes)
     solution, _ = gradients(scenes, checked_beamformer("beamformer", scenes, beamformer))
     solution = select(solution, 0) if scenes.is_single else solution

@@ -17,6 +17,9 @@ def check_gradients(network: Network, scenes: Scene | None = None, tolerance: fl
 
     Returns the largest relative error, and raises AssertionError, naming the parameter, if it is above
     `tolerance`. It works on a slightly shaken copy, since weights of zero would hide what lies behind them.
+
+    >>> check_gradients(Network(2)) < 1e-4
+    True
     """
     if scenes is None:
         scenes = draw_scenes(4, seed=0, azimuth_range=SECTOR_AZIMUTHS, zenith_range=SECTOR_ZENITHS)

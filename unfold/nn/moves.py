@@ -12,7 +12,14 @@ from unfold.nn.problem import Problem
 
 
 class Move(NamedTuple):
-    """Where a layer went. Before the first layer it is a move of length zero."""
+    """Where a layer went. Before the first layer it is a move of length zero.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> move_to(problem, point, point.beams + 0.1 * point.residual).promise.shape
+    torch.Size([8])
+    """
 
     beams: Tensor  # the new W: [scenes, dimensions, streams]
     step: Tensor  # the new W minus the old
@@ -25,7 +32,17 @@ class Move(NamedTuple):
 
 
 def move_to(problem: Problem, point: Point, beams: Tensor, step_size: Tensor | None = None) -> Move:
-    """The move from `point` to Π(beams). beams: [scenes, dimensions, streams]."""
+    """The move from `point` to Π(beams). beams: [scenes, dimensions, streams].
+
+    Π scales the beams onto the power limit.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> move = move_to(problem, point, 3 * point.gradient)
+    >>> round(move.beams[0].norm().item(), 9)
+    1.0
+    """
     beams = project(problem, beams)
     step = beams - point.beams
     return Move(beams, step, point, inner(point.residual, step), step_size)

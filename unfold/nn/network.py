@@ -27,7 +27,14 @@ from unfold.scene import limits
 
 
 class Trajectory(NamedTuple):
-    """All that a run of the network went through."""
+    """All that a run of the network went through.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> trajectory = Network(3)(problem)
+    >>> len(trajectory.points), len(trajectory.step_sizes)
+    (4, 3)
+    """
 
     beams: Tensor  # the best point's: [scenes, dimensions, streams]
     objective: Tensor  # the best point's: [scenes]

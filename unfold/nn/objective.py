@@ -18,6 +18,12 @@ class Point(NamedTuple):
     """Beams and all that follows from them.
 
     Where F is singular, sensing is left out (`crlb` is 0), so that every metric and gradient stays finite.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> point.gradient.shape, point.sinr.shape
+    (torch.Size([8, 10, 4]), torch.Size([8, 4]))
     """
 
     beams: Tensor  # W: [scenes, dimensions, streams]

@@ -15,7 +15,13 @@ from unfold.scene.scene import Scene, batch_values, is_constrained, require_scen
 
 
 class Problem(NamedTuple):
-    """A batch in float64. "Beams" are a beamformer's coordinates W in `basis`, with ‖W‖ = 1."""
+    """A batch in float64. "Beams" are a beamformer's coordinates W in `basis`, with ‖W‖ = 1.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> problem.basis.shape, problem.streams
+    (torch.Size([8, 16, 10]), 4)
+    """
 
     basis: Tensor  # [scenes, antennas, dimensions], orthonormal columns
     channels: Tensor  # H: [scenes, dimensions, users]

@@ -18,6 +18,12 @@ def structure_step(
     """D = (λI + a·δc·HΣ2Hᴴ/μ)⁻¹·r. With a = 0 and λ = 1 + λ'/μ, Π(W + D) is Algorithm 1's Π(g + λ'W).
 
     step_size λ, strength a, relief b: [scenes] or one for all. Returns [scenes, dimensions, streams].
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> structure_step(problem, point, point.multiplier.new_tensor(2.0)).shape
+    torch.Size([8, 10, 4])
     """
     structure = prepare_structure(problem, point, step_size.expand_as(point.multiplier), strength, relief)
     return make_tangent(problem, structure, point.beams, apply_structure(problem, structure, point.residual))

@@ -7,7 +7,13 @@ import numpy as np
 
 
 class Status(IntEnum):
-    """How a scene ended."""
+    """How a scene ended.
+
+    >>> import unfold
+    >>> solution = unfold.solve(unfold.draw_scenes(3, seed=0, min_sinr="10dB"))
+    >>> (solution.status == Status.OK).tolist()
+    [True, True, True]
+    """
 
     OK = 0
     """The method finished, and met the tolerance if there was one. Floors and the ceiling hold."""
@@ -22,7 +28,13 @@ class Status(IntEnum):
 
 @dataclass(eq=False)
 class Score:
-    """The metrics of a beamformer. A single scene has no B axis."""
+    """The metrics of a beamformer. A single scene has no B axis.
+
+    >>> import unfold
+    >>> scenes = unfold.draw_scenes(3, seed=0)
+    >>> unfold.evaluate(scenes, 0.01 * scenes.channels).sinr.shape
+    (3, 4)
+    """
 
     rates: np.ndarray
     """[B, K], in nats."""
@@ -41,7 +53,13 @@ class Score:
 
 @dataclass(eq=False)
 class Solution(Score):
-    """A beamformer for each scene, with its own metrics. A single scene has no B axis."""
+    """A beamformer for each scene, with its own metrics. A single scene has no B axis.
+
+    >>> import unfold
+    >>> solution = unfold.solve(unfold.draw_scenes(3, seed=0))
+    >>> solution.beamformer.shape, solution.rates.shape, solution.crlb.shape
+    ((3, 16, 4), (3, 4), (3,))
+    """
 
     beamformer: np.ndarray
     """[B, Nt, K + Ns] in √watts: a column for each user, then the sensing streams."""

@@ -69,6 +69,11 @@ def compare(
     methods: by default the quick ones that can honour the floors, the ceiling and the weights.
     folder: where the CSV files and the plots go; without it nothing is written.
     checkpoint, layer: passed to the method `unfolded`, as `solve` takes them.
+
+    >>> from unfold import draw_scenes
+    >>> gaps = compare(draw_scenes(8, seed=0), ["unfolded", "mrt"]).gaps
+    >>> bool(gaps["unfolded"].mean() < gaps["mrt"].mean())
+    True
     """
     require_scenes(scenes)
     scenes = scenes[:]
