@@ -112,6 +112,17 @@ def test_a_channel_that_is_not_finite_or_too_strong_is_refused(draw, options, va
     assert np.array_equal(solver(channels=scenes.channels.copy()).beamformer, solver().beamformer)
 
 
+def test_a_bad_channel_is_named_by_its_place_in_the_whole_batch():
+    scenes = drawn(11)
+    channels = scenes.channels.copy()
+    channels[-1, 2, 1] = np.nan
+    with pytest.raises(InputError) as expected:
+        scenes.replace(channels=channels)
+    with pytest.raises(InputError) as found:
+        Solver(scenes)(channels=channels)
+    assert str(found.value) == str(expected.value) and str(len(scenes) - 1) in str(found.value)
+
+
 def test_another_shape_is_refused(draw):
     scenes = draw(0)
     solver, channels = Solver(scenes), scenes.channels

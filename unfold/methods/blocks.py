@@ -71,10 +71,11 @@ def _progress_bar(count: int, shown: bool) -> Iterator[Callable[[int], object]]:
 
 
 def _room_for(part: Solution, count: int) -> dict[str, np.ndarray]:
-    return {name: np.zeros((count, *values.shape[1:]), values.dtype) for name, values in vars(part).items()}
+    return {name: np.empty((count, *values.shape[1:]), values.dtype) for name, values in vars(part).items()}
 
 
 def _store(whole: dict[str, np.ndarray], part: Solution, place: slice) -> None:
     """Where blocks differ in their number of streams, the narrower keep columns of zeros."""
     for name, values in vars(part).items():
         whole[name][place, *map(slice, values.shape[1:])] = values
+    whole["beamformer"][place, :, part.beamformer.shape[2] :] = 0

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -103,11 +104,13 @@ class Solver:
             if "start" not in plan.method.options:
                 raise InputError(f"start: method {self._method} cannot honour it")
             plan = plan._replace(start=checked_start(scenes, start, plan.request))
-        solution = run_blocks(plan, with_unchecked_channels(scenes, channels) if unchecked else scenes)
+        if unchecked:
+            scenes = with_unchecked_channels(scenes, channels)
+        solution = run_blocks(plan, scenes)
         if np.count_nonzero(solution.status):
-            warn_of_statuses(
-                scenes.replace(channels=channels) if unchecked else scenes, solution, plan.request.judge
-            )
+            if unchecked:
+                _check_channels(scenes, suspects=np.flatnonzero(solution.status))
+            warn_of_statuses(scenes, solution, plan.request.judge)
         return select(solution, 0) if scenes.is_single else solution
 
     def _changed(self, fields: dict[str, Any]) -> Scene:
@@ -139,6 +142,14 @@ class Solver:
         scenes, name = state.pop("scenes"), state.pop("method")
         runner = state.pop("runner") or METHODS[name].prepare(scenes, state["request"], Choice())
         self._prepare(scenes, Plan(METHODS[name], runner, **state), name)
+
+
+def _check_channels(scenes: Scene, suspects: np.ndarray) -> None:
+    """A whole batch is checked only if one of the suspects is bad, so that the error names its place."""
+    with suppress(InputError):
+        scenes[suspects].replace(channels=scenes[suspects].channels)
+        return
+    scenes.replace(channels=scenes.channels)
 
 
 def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compiled:

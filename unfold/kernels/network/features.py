@@ -6,7 +6,7 @@ from unfold.kernels.physics.objective import INTERFERENCE, PRICE, RATE, SINR, Me
 from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import DIAGONAL, Structure
 from unfold.kernels.simd.algebra import inner
-from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.compiling import routine, unrolled_routine
 from unfold.kernels.simd.elementary import coarse_log, larger, signed_log, smaller
 from unfold.kernels.simd.lanes import Real, add_product, dot, sqrt, squared, where, with_sign
 from unfold.kernels.simd.matrix import Matrix, zero
@@ -91,7 +91,7 @@ def fill_constraint_features(
     out[21] = 1.0 - problem.weights[users] * metrics.crlb / unit
 
 
-@routine
+@unrolled_routine
 def _gain_if_dropped(inverse: Matrix, links: Matrix, priorities: Matrix, user: int, power: Real) -> Real:
     """A zero-forcing estimate of how the sum rate would change without this user."""
     own, gain = abs(inverse[user, user].real), -priorities[user] * links[RATE, user]
@@ -104,7 +104,7 @@ def _gain_if_dropped(inverse: Matrix, links: Matrix, priorities: Matrix, user: i
     return gain
 
 
-@routine
+@unrolled_routine
 def fill_column_features(
     out: Matrix,
     problem: Problem,

@@ -6,7 +6,7 @@ from unfold.kernels.physics.objective import Point, interference_at
 from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import fill, invert, multiply
 from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.lanes import Real, conjugate, dot
+from unfold.kernels.simd.lanes import Real, add_dot, conjugate
 from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix
 from unfold.model.constants import ROTATION_FLOOR
@@ -57,7 +57,7 @@ def rotate(point: Point, step: Matrix, beams: Matrix, rotation: Rotation) -> Rea
         of_row = zero(point.links)
         for j in range(beams.columns):
             entry = beams[i, j] - point.beams[i, j]
-            of_row += dot(point.residual[i, j], entry)
+            of_row = add_dot(of_row, point.residual[i, j], entry)
             change[i, j] = entry
         predicted += of_row
     multiply(point.beams, beams, rotation.unitary)

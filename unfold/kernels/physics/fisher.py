@@ -39,6 +39,9 @@ def new_fisher(scratch: Scratch, problem: Problem) -> Fisher:
     )
 
 
+_fill_covariance = unrolled_routine(row_products.py_func)
+
+
 @unrolled_routine
 def _fill_information(matrix: Matrix, receive: Matrix, covariance: Matrix, targets: int) -> None:
     """The lower half of F."""
@@ -106,7 +109,7 @@ def _fill_quadratic(out: Matrix, receive: Matrix, sensitivity: Matrix, targets: 
 @routine
 def bound_targets(fisher: Fisher, problem: Problem, seen: Matrix) -> tuple[Real, Mask]:
     """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB is left at zero."""
-    row_products(fisher.covariance, seen)
+    _fill_covariance(fisher.covariance, seen)
     _fill_information(fisher.matrix, problem.receive_products, fisher.covariance, problem.targets)
     regular = _invert_information(fisher.matrix, fisher.diagonal, fisher.room, problem.targets)
     crlb = zero(fisher.matrix)

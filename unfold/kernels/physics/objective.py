@@ -5,9 +5,9 @@ from typing import NamedTuple
 from unfold.kernels.physics.fisher import Fisher, bound_targets, differentiate_bound, new_fisher
 from unfold.kernels.physics.problem import Problem, new_beams
 from unfold.kernels.simd.algebra import inner, multiply, scale
-from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.compiling import routine, unrolled_routine
 from unfold.kernels.simd.elementary import log1p
-from unfold.kernels.simd.lanes import Mask, Real, add_product, squared, where
+from unfold.kernels.simd.lanes import Mask, Real, add_dot, add_product, squared, where
 from unfold.kernels.simd.matrix import Matrix, adjoint, part, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import TINY
@@ -51,7 +51,7 @@ def new_point(scratch: Scratch, problem: Problem) -> Point:
     )
 
 
-@routine
+@unrolled_routine
 def interference_at(gains: Matrix, user: int) -> Real:
     """I_k, summed without the own term: subtracting that loses digits at high SNR."""
     total = zero(gains).real + 1.0
@@ -61,7 +61,7 @@ def interference_at(gains: Matrix, user: int) -> Real:
     return total
 
 
-@routine
+@unrolled_routine
 def fill_links(links: Matrix, gains: Matrix) -> None:
     for k in range(links.columns):
         wanted, interference = squared(gains[k, k]), interference_at(gains, k)
@@ -119,7 +119,7 @@ def differentiate(point: Point, problem: Problem, scored: Metrics) -> Metrics:
         of_row = zero(point.links)
         for j in range(streams):
             entry = residual[i, j] = add_product(residual[i, j], -radial, beams[i, j]) * per_multiplier
-            of_row += squared(entry)
+            of_row = add_dot(of_row, entry, entry)
         square += of_row
     return Metrics(scored.value, scored.sum_rate, scored.crlb, multiplier, square, scored.regular)
 

@@ -2,7 +2,7 @@
 
 from unfold.kernels.simd.columns import multiply_across
 from unfold.kernels.simd.compiling import routine, unrolled_routine
-from unfold.kernels.simd.lanes import Mask, Real, add_product, blend, conjugate, dot
+from unfold.kernels.simd.lanes import Mask, Real, add_dot, add_product, blend, conjugate
 from unfold.kernels.simd.matrix import Matrix, part, row_span, zero
 
 
@@ -127,7 +127,7 @@ def inner(left: Matrix, right: Matrix) -> Real:
     for i in range(left.rows):
         of_row = zero(left).real  # A sum of its own, which need not wait for the last row's.
         for j in range(left.columns):
-            of_row += dot(left[i, j], right[i, j])
+            of_row = add_dot(of_row, left[i, j], right[i, j])
         total += of_row
     return total
 

@@ -25,8 +25,9 @@ routine = numba.njit(no_cpython_wrapper=True, pipeline_class=RoutinePipeline, **
 
 def unrolled_routine(function: Any) -> Any:
     """For short triangular loops, which LLVM leaves alone. Unrolling all would overflow the code cache."""
-    function.__qualname__ += UNROLLED
-    return routine(function)
+    marked = FunctionType(function.__code__, function.__globals__, function.__name__)
+    marked.__qualname__ = function.__qualname__ + UNROLLED
+    return routine(marked)
 
 
 @functools.cache

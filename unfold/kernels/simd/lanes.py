@@ -167,7 +167,10 @@ def _divide(builder: Any, left: Parts, right: Parts) -> Parts:
 
 
 def _dot(builder: Any, left: Parts, right: Parts) -> Parts:
-    total: Parts = []
+    return _add_dot(builder, [], left, right)
+
+
+def _add_dot(builder: Any, total: Parts, left: Parts, right: Parts) -> Parts:
     for first, second in zip(left, right, strict=True):
         total = _add_product(builder, total, [first], [second])
     return total
@@ -213,6 +216,12 @@ def conjugate(_: Any, value: Any) -> Any:
 def dot(_: Any, left: Any, right: Any) -> Any:
     """Re(conj(left)·right)."""
     return _typed(_dot, left, right, result=RealType)
+
+
+@intrinsic
+def add_dot(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + Re(conj(left)·right), fused where the processor can."""
+    return _typed(_add_dot, total, left, right, result=RealType)
 
 
 @intrinsic
