@@ -68,7 +68,7 @@ kinds:
       path_loss_db: [75, 155]
       user_zenith_range: [1.55, 1.85]
   near_targets:
-    share: 9
+    share: 7
     arrays: [[4, 4, 5, 4], [4, 4, 5, 4], [4, 2, 4, 4], [6, 5, 4, 3], [8, 8, 8, 8]]
     comm_weight: [0.05, 1.0]
     users: [2, 6]
@@ -80,6 +80,16 @@ kinds:
       user_azimuth_range: [-0.15, 0.15]
       user_zenith_range: [-0.15, 0.15]
       path_loss_db: [-15, 5]
+  near_targets_scattered: # Where serving all users and serving half of them are nearly level.
+    share: 8
+    users: [3, 6]
+    targets: [1, 3]
+    arrays: [[4, 4, 5, 4]]
+    angles: [sector]
+    power: [0.003, 0.03]
+    comm_weight: [0.1, 0.6]
+    rician_factor: [4, 30]
+    draw: { users_near_targets: true }
   per_antenna:
     share: 4
     arrays: [[4, 2, 4, 4], [4, 4, 5, 4], [4, 4, 5, 4], [6, 4, 4, 4]]
@@ -87,7 +97,7 @@ kinds:
     power: [3.0e-4, 30]
     draw: { path_loss_db: [-10, 10] }
   per_antenna_crowded:
-    share: 7
+    share: 11
     users: [6, 9]
     targets: [1, 3]
     arrays: [[4, 2, 4, 4], [4, 2, 5, 4], [3, 3, 4, 4]]
