@@ -77,6 +77,16 @@ def test_a_call_takes_new_targets_and_a_start_and_leaves_the_solver_as_it_was(dr
     assert_same(Solver(scenes, start=start)(), unfold.solve(scenes, start=start))
 
 
+def test_a_start_that_the_layers_do_not_beat_comes_back():
+    """The network gives an empty column a little power, and with no layer nothing makes up for that."""
+    scene = drawn(1, comm_weight=1, sensing_weight=0)[0]
+    solver = Solver(scene, max_iterations=0, sensing_streams=1)
+    start = np.pad(unfold.solve(scene, tolerance=1e-6).beamformer, ((0, 0), (0, 1)))
+    found = solver(start=3 * start)
+    np.testing.assert_allclose(found.beamformer, start, rtol=1e-12, atol=0)
+    assert_same(found, unfold.solve(scene, max_iterations=0, sensing_streams=1, start=3 * start))
+
+
 @pytest.mark.parametrize(
     "form",
     [

@@ -1,7 +1,6 @@
 """A solver that is prepared once, and then called for each new channel."""
 
 import inspect
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from unfold.errors import InputError
-from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_output, sizes_for
+from unfold.kernels.launch import sizes_for
 from unfold.kernels.solvers import lbfgs
 from unfold.kernels.solvers.measure import measure
 from unfold.methods.compiled import Compiled
+from unfold.methods.direct import DirectCall, direct_call
 from unfold.methods.improve import select
 from unfold.methods.plan import Plan, checked_start, make_plan
 from unfold.methods.solving import run_blocks
@@ -57,13 +57,13 @@ class Solver:
 
     def _prepare(self, scenes: Scene, plan: Plan, method: str) -> None:
         self._scenes, self._method, self._shape = scenes, method, scenes.channels.shape
-        self._direct: Callable[[Any], Solution | None] | None = None
+        self._direct: DirectCall | None = None
         if isinstance(compiled := plan.runner.solve_block, Compiled):
             compiled = _for_one_shape(compiled, scenes, plan.request)
             plan = plan._replace(runner=plan.runner._replace(solve_block=compiled))
             if scenes.is_single and plan.start is None and not plan.search_rounds:
-                self._direct = _direct_call(compiled, scenes, plan)
-        self._plan = plan
+                self._direct = direct_call(compiled, scenes, plan)
+        self._plan, self._compiled = plan, isinstance(compiled, Compiled)
         _compile_all(plan, scenes)
 
     def __call__(
@@ -88,22 +88,22 @@ class Solver:
             and (flags := channels.flags).c_contiguous
             and flags.aligned
         )
-        targets_stay = azimuth is None and zenith is None and target_distance is None and reflection is None
-        if ready and targets_stay and start is None and self._direct and (found := self._direct(channels)):
-            return found
-        fields = {
-            "azimuth": azimuth,
-            "zenith": zenith,
-            "target_distance": target_distance,
-            "reflection": reflection,
-        }
-        unchecked = ready and channels is not None and isinstance(self._plan.runner.solve_block, Compiled)
-        scenes = self._changed(fields if unchecked else fields | {"channels": channels})
-        plan = self._plan
+        scenes, plan = self._scenes, self._plan
+        unchecked = ready and channels is not None and self._compiled
+        if not (azimuth is None and zenith is None and target_distance is None and reflection is None):
+            scenes = _changed(
+                scenes, azimuth=azimuth, zenith=zenith, target_distance=target_distance, reflection=reflection
+            )
+        if channels is not None and not unchecked:
+            scenes = _changed(scenes, channels=channels)
         if start is not None:
             if "start" not in plan.method.options:
                 raise InputError(f"start: method {self._method} cannot honour it")
-            plan = plan._replace(start=checked_start(scenes, start, plan.request))
+            start = checked_start(scenes, start, plan.request)
+        if self._direct and (found := self._direct(scenes, channels if unchecked else None, start)):
+            return found
+        if start is not None:
+            plan = plan._replace(start=start)
         if unchecked:
             scenes = with_unchecked_channels(scenes, channels)
         solution = run_blocks(plan, scenes)
@@ -112,26 +112,6 @@ class Solver:
                 _check_channels(scenes, suspects=np.flatnonzero(solution.status))
             warn_of_statuses(scenes, solution, plan.request.judge)
         return select(solution, 0) if scenes.is_single else solution
-
-    def _changed(self, fields: dict[str, Any]) -> Scene:
-        if not (changes := {name: value for name, value in fields.items() if value is not None}):
-            return self._scenes
-        if "target_distance" in changes and self._scenes.target_distance is None:
-            raise InputError("target_distance: this Solver was prepared for the far field; make a new one")
-        if "channels" in changes:  # First, or a field that no longer fits them would get the blame.
-            changes["channels"] = as_array("channels", changes["channels"])
-            self._require_shape("channels", changes["channels"].shape)
-        scenes = self._scenes.replace(**changes)
-        for name in changes:
-            self._require_shape(name, getattr(scenes, name).shape)
-        return scenes
-
-    def _require_shape(self, name: str, found: tuple[int, ...]) -> None:
-        if found != (expected := getattr(self._scenes, name).shape):
-            raise InputError(
-                f"{name}: found shape {list(found)}, expected {list(expected)}, which this Solver was "
-                "prepared for"
-            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A network's weights travel along. Machine code does not, and is loaded again."""
@@ -142,6 +122,28 @@ class Solver:
         scenes, name = state.pop("scenes"), state.pop("method")
         runner = state.pop("runner") or METHODS[name].prepare(scenes, state["request"], Choice())
         self._prepare(scenes, Plan(METHODS[name], runner, **state), name)
+
+
+def _changed(scenes: Scene, **fields: Any) -> Scene:
+    """With those of `fields` that are given, which must keep their shapes."""
+    changes = {name: value for name, value in fields.items() if value is not None}
+    if "target_distance" in changes and scenes.target_distance is None:
+        raise InputError("target_distance: this Solver was prepared for the far field; make a new one")
+    if "channels" in changes:  # First, or a field that no longer fits them would get the blame.
+        changes["channels"] = as_array("channels", changes["channels"])
+        _require_shape(scenes, "channels", changes["channels"].shape)
+    changed = scenes.replace(**changes)
+    for name in changes:
+        _require_shape(scenes, name, getattr(changed, name).shape)
+    return changed
+
+
+def _require_shape(scenes: Scene, name: str, found: tuple[int, ...]) -> None:
+    if found != (expected := getattr(scenes, name).shape):
+        raise InputError(
+            f"{name}: found shape {list(found)}, expected {list(expected)}, which this Solver was "
+            "prepared for"
+        )
 
 
 def _check_channels(scenes: Scene, suspects: np.ndarray) -> None:
@@ -158,27 +160,6 @@ def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compi
     dimensions = min(sizes.antennas, columns) if sizes.reduce else sizes.antennas
     small = dimensions * columns * sizes.streams <= _LARGEST_SHAPE and sizes.directions <= _MOST_DIRECTIONS
     return replace(compiled, sizes=sizes) if small else compiled
-
-
-def _direct_call(compiled: Compiled, scene: Scene, plan: Plan) -> Callable[[Any], Solution | None]:
-    """From one scene's channels straight to the machine code. It gives None unless the scene ends OK."""
-    kernel, built_in, extra = compiled.kernel(plan.constrained)
-    (own, *rest), job = batch_of(scene), job_of(plan.request)
-    shape = 1, scene.antennas, scene.users, scene.users + plan.request.sensing_streams
-    entry = machine_code(kernel, 1, built_in, (own, *rest), job, new_output(*shape), *extra)
-
-    def solve_directly(channels: Any) -> Solution | None:
-        rates, sum_rate, crlb, objective, beamformer, iterations, residual, status = output = new_output(
-            *shape
-        )
-        call(entry, 1, (own if channels is None else channels[None], *rest), job, output, *extra)
-        if status := status[0]:
-            return None
-        return Solution(
-            rates[0], sum_rate[0], crlb[0], objective[0], beamformer[0], iterations[0], residual[0], status
-        )
-
-    return solve_directly
 
 
 def _compile_all(plan: Plan, scenes: Scene) -> None:

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from unfold.scene.scene import Scene
+from unfold.scene.scene import Scene, batch_values
 
 
 def unit_power(beams: np.ndarray) -> np.ndarray:
     """Π(W) = W/‖W‖, for [..., rows, streams]. Where W is zero, its first entry gets the power."""
-    beams = beams.copy()
-    beams[..., 0, 0] += ~beams.any(axis=(-2, -1))
-    beams /= np.abs(beams).max(axis=(-2, -1), keepdims=True)  # The squares could underflow.
-    return beams / np.linalg.norm(beams, axis=(-2, -1), keepdims=True)
+    entries = beams.reshape(*beams.shape[:-2], beams.shape[-2] * beams.shape[-1])
+    largest = np.abs(entries).max(axis=-1, keepdims=True)
+    entries = entries / (largest + (empty := largest == 0))  # The squares could underflow.
+    entries[..., :1] += empty
+    return (entries / np.sqrt(np.vecdot(entries, entries).real)[..., None]).reshape(beams.shape)
 
 
 def in_watts(scenes: Scene, beams: np.ndarray) -> np.ndarray:
     """√Pt·W, for a unit-norm W [scenes, antennas, streams]."""
-    return np.sqrt(np.reshape(scenes.power, (-1, 1, 1))) * beams
+    return np.sqrt(batch_values(scenes, "power"))[:, None, None] * beams
 
 
 def at_full_power(scenes: Scene, beamformer: np.ndarray, per_antenna: bool = False) -> np.ndarray:

@@ -1,0 +1,59 @@
+"""From one scene straight to the machine code, past the blocks and masks that a batch needs."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from unfold.kernels.arguments import Job, Output
+from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_output
+from unfold.kernels.solvers.measure import measure_kernel
+from unfold.methods.compiled import Compiled
+from unfold.methods.plan import Plan
+from unfold.model.power import at_full_power
+from unfold.scene.scene import Scene
+from unfold.scene.solution import Solution, Status
+
+DirectCall = Callable[[Scene, np.ndarray | None, np.ndarray | None], Solution | None]
+"""Takes the scene, channels in place of its own, and a checked start. It gives what `solve` would, or None
+where that takes more than the kernel: a refinement, a warning or an error."""
+
+_START = Job._fields.index("start")
+
+
+def direct_call(compiled: Compiled, own_scene: Scene, plan: Plan) -> DirectCall:
+    """For scenes that differ from `own_scene` in no more than their channels and targets."""
+    kernel, built_in, extra = compiled.kernel(plan.constrained)
+    own_batch, request = batch_of(own_scene), plan.request
+    job, measuring = job_of(request), job_of(request, reduce=False)
+    streams = own_scene.users + request.sensing_streams
+    room = functools.partial(new_output, 1, own_scene.antennas, own_scene.users, streams)
+    solver = machine_code(kernel, 1, built_in, own_batch, job, room(), *extra)
+    measurer = machine_code(measure_kernel, 1, None, own_batch, measuring, room())
+
+    def from_start(batch: tuple[Any, ...], start: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The start itself where it is better, as in `warm_start`."""
+        found, given = Output(*room()), Output(*room())
+        call(solver, 1, batch, (*job[:_START], start, *job[_START + 1 :]), tuple(found), *extra)
+        call(measurer, 1, batch, (*measuring[:_START], start, *measuring[_START + 1 :]), tuple(given))
+        if found.status[0] or given.status[0] == Status.INFEASIBLE or given.objective <= found.objective:
+            return found
+        return given._replace(beamformer=start, iterations=found.iterations)
+
+    def solve_directly(scene: Scene, channels: Any, start: np.ndarray | None) -> Solution | None:
+        batch = own_batch if scene is own_scene else batch_of(scene)
+        if channels is not None:
+            batch = channels[None], *batch[1:]
+        if start is None:
+            call(solver, 1, batch, job, output := room(), *extra)
+        else:
+            output = from_start(batch, at_full_power(scene, start, request.per_antenna))
+        rates, sum_rate, crlb, objective, beamformer, iterations, residual, status = output
+        if status := status[0]:
+            return None
+        return Solution(
+            rates[0], sum_rate[0], crlb[0], objective[0], beamformer[0], iterations[0], residual[0], status
+        )
+
+    return solve_directly
