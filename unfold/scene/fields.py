@@ -132,7 +132,7 @@ class Table(_Signed):
     azimuth: Field[np.ndarray] = field(
         Shape.TARGETS, "rad", "of the targets; broadside is 0", _ANGLE, text.ANGLES, "-42deg,17deg")
     zenith: Field[np.ndarray] = field(
-        Shape.TARGETS, "rad", "of the targets; the horizon is π/2", _ANGLE, text.ANGLES, "80deg,100deg")
+        Shape.TARGETS, "rad", "of the targets; π/2 minus the elevation", _ANGLE, text.ANGLES, "80deg,100deg")
     reflection: Field[np.ndarray] = field(
         Shape.TARGETS, "", "α, with both array gains", _REFLECTION, text.REFLECTIONS, "0.1,0.05+0.08j")
     power: Field[np.ndarray] = field(

@@ -37,6 +37,8 @@ def radar_reflection(
 
 
 def _positive(name: str, value: Any, syntax: text.Syntax) -> np.ndarray:
+    if isinstance(value, list | tuple):
+        value = [syntax.value(name, item) for item in value]
     values = as_numbers(name, syntax.value(name, value))
     in_range = (values >= 1 / limits.MAGNITUDE) & (values <= limits.MAGNITUDE)
     require(name, values, in_range, f"a positive number, or text with {syntax.expected}")

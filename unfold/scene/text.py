@@ -122,6 +122,8 @@ WAVELENGTH = Syntax(
 )
 CROSS_SECTION = Syntax(one_or_more(SQUARE_METRES), "square metres such as 10, or 10dBsm")
 LOSSES = Syntax(_losses, "one loss or LOW,HIGH in dB, such as 80,120")
-REFLECTIONS = Syntax(_reflections, "complex numbers such as 0.087+0.01j,-0.04+0.117i")
+REFLECTIONS = Syntax(
+    _reflections, "complex numbers such as 0.087+0.01j,-0.04+0.117i; convert also takes 10dBsm@150m"
+)
 GRID = Syntax(_array, "horizontal x vertical, such as 4x4, or 16x1 for a line")
 POSITIONS = Syntax(_positions, "a panel and its spacing such as 8x4@5mm, or rows such as 0,0,0;0,5mm,0")

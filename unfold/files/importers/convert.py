@@ -12,6 +12,8 @@ import numpy as np
 
 from unfold.errors import InputError, one_of
 from unfold.files.importers import axes as layouts
+from unfold.files.importers.cross_sections import CROSS_SECTIONS, is_cross_sections, with_cross_sections
+from unfold.files.importers.doubts import doubts
 from unfold.files.importers.fields import (
     COMPLEX_FIELDS,
     TARGET_FIELDS,
@@ -85,7 +87,8 @@ def convert(
         preset's, or else vertical.
     phase_unit (--phase-unit): "deg" or "rad", for channels that are stored as magnitude and phase.
     fields (--set): any field of `Scene` but the channels, as a value or as text such as "20dBm". None leaves
-        out an optional field that the source has.
+        out an optional field that the source has. `reflection` may also be each target's cross-section and
+        range, as in "10dBsm@150m,-10dBsm@80m".
 
     >>> convert(
     ...     np.ones((100, 3, 8), complex), axes="scene,user,antenna", conjugate=True, tx_positions="4x2@7mm",
@@ -146,6 +149,9 @@ def conversion(origin: Any, options: Options, settings: Mapping[str, Any]) -> Co
         if not _is_for_scene(field, values, settings.get(field), layout):
             fields[field] = _shaped(field, values, layout, source, field in places and not is_ours)
     scenes = Scene(channels=channels if "scene" in layout.names else channels[0], **fields)
+    if is_cross_sections(typed := settings.get("reflection")):
+        scenes = with_cross_sections(scenes, str(typed))
+    remarks += doubts(scenes, places)
     if (
         options.preset
         and scenes.tx_positions is not None
@@ -185,7 +191,9 @@ def _given_fields(settings: Mapping[str, Any], options: Options, preset: Preset)
         raise InputError(f"{', '.join(twice)}: found in both --map and --set, expected in one of them")
     given: dict[str, Any] = dict.fromkeys(settings)
     for name, value in settings.items():
-        if value is not None:
+        if name == "reflection" and is_cross_sections(value):  # Stand-ins, until the arrays are known.
+            given[name] = np.ones(CROSS_SECTIONS.parse(name, value).shape[1])
+        elif value is not None:
             given[name] = as_array(name, parse_field(name, value) if isinstance(value, str) else value)
         if name in fields_of_shape(Shape.POSITIONS) and hasattr(
             value, "z"
@@ -311,7 +319,10 @@ def _ordered(
         if is_panel:
             return channels, f"the antennas keep their order, and tx_positions follow it: {order}"
         if options.fastest is not None:
-            raise InputError("--fastest: has no meaning here, since row n of tx_positions is antenna n")
+            raise InputError(
+                "--fastest: has no meaning here, since row n of tx_positions is antenna n; put the rows in "
+                "the order of your antennas, or give the panel as text such as 8x4@5mm"
+            )
         return channels, "the antennas keep their order: antenna n is at row n of tx_positions"
     if preset.reverse:
         order += f", and the {' and '.join(preset.reverse)} order is reversed"
