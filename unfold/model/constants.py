@@ -56,7 +56,7 @@ FAR_ROW_GAIN = 1e-3
 FAR_CONSTRAINED_GAIN = 4e-4
 """The same under floors or a ceiling, where the exact solver then takes over. Their valleys are flatter."""
 
-EARLY_GAIN = 6e-4
+EARLY_GAIN = 3e-4
 """With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""
 EARLY_CONSTRAINED_GAIN = 2e-4
 """The same under constraints, with the best restored point's distance from the Lagrangian added."""

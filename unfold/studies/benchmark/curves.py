@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from unfold.methods.solver import Solver
 from unfold.studies.benchmark.setting import Scorer, Section, Sizes, gap_cells, micro, sector_scenes
@@ -82,4 +83,6 @@ def plot_curves(stops: list[Stop], stem: Path) -> None:
             axes.set_title(title)
         for axes in panels[1]:
             axes.set_xlabel("Time per scene (µs)")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         add_legend(figure, 4)
