@@ -36,7 +36,7 @@ class Solver:
 
     It takes the options of `solve` and gives the same results, but checks, loads and compiles only once,
     and for small scenes compiles a faster kernel for their shape alone. The first `Solver` of a shape
-    takes about half a minute; later ones load that kernel from the cache.
+    can take a minute to compile; later ones load their kernels from the cache.
 
     A call returns a new `Solution`, and leaves the solver as it was. So it may be called from several
     threads at once, and can be pickled.
