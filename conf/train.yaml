@@ -28,7 +28,7 @@ data: # the group adds the kinds of scene to draw
   cache: data/labels
 
 trainer: # all but the last two are arguments of Lightning's Trainer
-  max_steps: 900
+  max_steps: 700
   accelerator: cpu
   devices: 1
   num_nodes: 1
