@@ -6,7 +6,7 @@ from truth import FIRST_WEIGHTS, SHAPES, WIDER, assert_full_power, drawn, gaps, 
 
 import unfold
 from unfold import Status
-from unfold.nn import evaluate, make_problem
+from unfold.nn import Network, evaluate, make_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 restartable = pytest.mark.parametrize("method", ["unfolded", "sca", "lbfgs"])
@@ -98,6 +98,21 @@ def test_the_search_finds_better_users_to_serve(method):
     )
     assert (np.diff(objectives, axis=0) >= 0).all()
     assert (objectives[2] > objectives[0] + 1e-3).any()
+
+
+def test_the_search_brings_back_users_whom_the_network_left_out(tmp_path):
+    scenes, choosy, generous = drawn(6, users=6), Network(6), Network(6, choice_width=0)
+    with torch.no_grad():
+        choosy.choice.constants[1] = -100  # The bonus for serving a user.
+    generous.load_state_dict(choosy.state_dict(), strict=False)
+    choosy.save(tmp_path / "choosy")
+    generous.save(tmp_path / "generous")
+    (chosen, searched), (everyone, expected) = (
+        [unfold.solve(scenes, checkpoint=tmp_path / name, search_rounds=n).objective for n in (0, 1)]
+        for name in ("choosy", "generous")
+    )
+    assert (chosen < everyone - 1e-2).any()
+    np.testing.assert_allclose(searched, np.maximum(chosen, expected), rtol=1e-12)
 
 
 @restartable

@@ -23,7 +23,7 @@ def driver_for(iterate: Any, choose: Any = _serve_all) -> Any:
     """`iterate(work, point, metrics, problem, job)` moves `point` from the start, and gives the Outcome.
 
     Before that, `choose(work, left_out, point, metrics, problem, job)` sees the start, and says whether it
-    has left more users out. The driver returns what a kernel must. Numba could not cache a kernel that
+    has left users out. The driver returns what a kernel must. Numba could not cache a kernel that
     passed these two as arguments.
     """
 

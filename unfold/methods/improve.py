@@ -56,14 +56,17 @@ def warm_start(solve_block: SolveBlock, scenes: Scene, request: Request, start: 
     return better_of(solve_block(scenes, replace(request, start=start)), measure(scenes, start, request))
 
 
-def search(solve_block: SolveBlock, scenes: Scene, request: Request, rounds: int) -> Solution:
+def search(solve_block: SolveBlock, scenes: Scene, request: Request, rounds: int, chooses: bool) -> Solution:
     """The best try of all rounds. Each leaves one more user out of the start than the last round's best.
 
     A scene's tries are neighbours in one batch, so they fill the lanes that a single scene leaves empty.
-    The start keeps a user who has a floor, so such a try comes last.
+    The start keeps a user who has a floor, so such a try comes last. The tries overrule a method that
+    `chooses` its users, which therefore also gets one that serves all.
     """
     count, users, floored = len(scenes), scenes.users, batch_values(scenes, "min_sinr") > 0
     left_out, winners = np.zeros((count, users)), []
+    if chooses:
+        winners.append(solve_block(scenes, replace(request, left_out=left_out)))
     for done in range(rounds):
         candidates = np.nonzero(left_out == 0)
         tries = left_out[candidates[0]]

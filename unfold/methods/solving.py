@@ -101,7 +101,7 @@ def run_blocks(plan: Plan, scenes: Scene) -> Solution:
 
 def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solution:
     """The method, from the start if there is one; then the constraints, the refinement and the search."""
-    (solve_block, layers), request = plan.runner, plan.request
+    (solve_block, layers, chooses), request = plan.runner, plan.request
     budget = 0 if layers is None else request.max_iterations - layers
 
     def completed(solution: Solution) -> Solution:
@@ -112,7 +112,7 @@ def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solutio
     best = solve_block(scenes, request) if start is None else warm_start(solve_block, scenes, request, start)
     best = completed(best)
     if plan.search_rounds:  # Both are refined, since the better of two rough points need not end higher.
-        best = better_of(best, completed(search(solve_block, scenes, request, plan.search_rounds)))
+        best = better_of(best, completed(search(solve_block, scenes, request, plan.search_rounds, chooses)))
     return best
 
 

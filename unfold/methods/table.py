@@ -51,6 +51,8 @@ class Runner(NamedTuple):
     solve_block: SolveBlock
     layers: int | None = None
     """The depth of a network, whose answers L-BFGS may refine. None for a method that iterates itself."""
+    chooses: bool = False
+    """Whether its start may leave users out unasked."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
 from unfold.kernels.solvers.measure import measure
 from unfold.methods.compiled import compiled_network
-from unfold.model.architecture import BUILT_IN_LAYER
+from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
 from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
@@ -24,6 +24,7 @@ _SHIPPED = str(SHIPPED_WEIGHTS)
 class LoadedNetwork(NamedTuple):
     solve_block: Callable[[Scene, Request], Solution]
     layers: int
+    chooses: bool
 
 
 def load_network(checkpoint: FilePath | None, layer: Any) -> LoadedNetwork:
@@ -50,8 +51,10 @@ def _load(path: str, layer: Any, version: object) -> LoadedNetwork:
         module = Network.load(path, layer)
         if module.layer_name != BUILT_IN_LAYER:
             print(f"unfold: {module.layer_name} runs through PyTorch, the slower path", file=sys.stderr)
-            return LoadedNetwork(functools.partial(_solve_with_torch, module), weights.layers)
-    return LoadedNetwork(compiled_network(weights), weights.layers)
+            solve_block = functools.partial(_solve_with_torch, module)
+            return LoadedNetwork(solve_block, weights.layers, module.choice is not None)
+    chooses = LayerOptions.checked(weights.options).choice_width > 0
+    return LoadedNetwork(compiled_network(weights), weights.layers, chooses)
 
 
 def _solve_with_torch(module: Any, scenes: Scene, request: Request) -> Solution:

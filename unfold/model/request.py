@@ -24,7 +24,8 @@ class Request:
     start: np.ndarray | None = None
     """[scenes, antennas, streams]: a warm start."""
     left_out: np.ndarray | None = None
-    """[scenes, users]: 0 for a user in the start; 1, 2, … for the first, second, … one left out of it."""
+    """[scenes, users]: 0 for a user in the start; 1, 2, … for the first, second, … one left out of it.
+    A network then makes no choice of its own."""
     revive: bool = True
     """Whether a start's empty columns and dark targets get a little power, without which they stay so."""
     judge: bool = False

@@ -92,8 +92,9 @@ def _gains_of_dropping(preferences: Preferences, inverse: Tensor, served: Tensor
 
 
 @torch.no_grad()
-def choose_users(problem: Problem, preferences: Preferences, served: Tensor) -> Tensor:
-    """The best subset of `served` that the search meets. served: [scenes, users]."""
+def choose_users(problem: Problem, preferences: Preferences) -> Tensor:
+    """The best set that the search meets. Returns [scenes, users], true for those served."""
+    served = torch.ones_like(preferences.powers, dtype=torch.bool)
     scenes = torch.arange(len(served), device=served.device)
     best, best_value = served, torch.zeros_like(problem.power)
     sets, values, inverses = (
@@ -132,8 +133,7 @@ def number_dropped(problem: Problem, dropped: Tensor) -> Tensor:
     return (1 + torch.argsort(keys, dim=-1, stable=True).argsort(-1)) * dropped
 
 
-def leave_out(problem: Problem, preferences: Preferences, left_out: Tensor | None, free: Tensor) -> Tensor:
-    """`left_out`, followed in the `free` scenes by those whom the search drops."""
-    order = torch.zeros_like(preferences.powers) if left_out is None else left_out.to(preferences.powers)
-    dropped = (order == 0) & ~choose_users(problem, preferences, order == 0) & free[:, None]
-    return torch.where(dropped, (order > 0).sum(-1, keepdim=True) + number_dropped(problem, dropped), order)
+def leave_out(problem: Problem, preferences: Preferences, free: Tensor) -> Tensor:
+    """The numbers of those whom the search drops in the `free` scenes. Returns [scenes, users]."""
+    dropped = ~choose_users(problem, preferences) & free[:, None]
+    return number_dropped(problem, dropped).to(preferences.powers)

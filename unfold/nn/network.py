@@ -100,6 +100,7 @@ class Network(nn.Module):
         """Run the layers, or the first `depth` of them, and keep each scene's best point.
 
         start: beams for a warm start. left_out: [scenes, users], n for the n-th user left out of the start.
+        Either takes the place of the network's own choice of users.
         """
         point = self._first_point(problem, start, left_out)
         move, beams, objective, rank = no_move(point), point.beams, point.objective, _rank(point)
@@ -126,10 +127,10 @@ class Network(nn.Module):
         return Trajectory(beams, objective, points, step_sizes)
 
     def _first_point(self, problem: Problem, start: Tensor | None, left_out: Tensor | None) -> Point:
-        if self.choice is not None and start is None and (free := can_choose(problem)).any():
+        open_choice = start is None and left_out is None
+        if self.choice is not None and open_choice and (free := can_choose(problem)).any():
             with torch.no_grad():
-                preferences = self.choice(problem, self.start(problem, None, left_out))
-                left_out = leave_out(problem, preferences, left_out, free)
+                left_out = leave_out(problem, self.choice(problem, self.start(problem)), free)
         beams = self.start(problem, start, left_out)
         if problem.bounds is None:
             return evaluate(problem, beams)

@@ -4,8 +4,6 @@ A few sets of users compete in each scene. The compiled network runs from each, 
 rank them as their results do. So the choice learns what the layers can mend by themselves, too.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -36,7 +34,7 @@ def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> 
         for _ in range(_SHAKEN_SEARCHES)
     ]
     chosen = [
-        choose_users(problem, preferences._replace(bonuses=bonuses + shake), everyone)
+        choose_users(problem, preferences._replace(bonuses=bonuses + shake))
         for shake in [0 * bonuses, *shakes]
     ]
     return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen])
@@ -45,7 +43,7 @@ def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> 
 def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor, wanted: Tensor) -> Tensor:
     """What the layers reach from each `wanted` set, and −∞ for the others. Returns [sets, scenes]."""
     weights = weights_of(network)
-    layers = compiled_network(replace(weights, options=weights.options | {"choice_width": 0}))
+    layers = compiled_network(weights)
     left_out = number_dropped(problem, ~sets)[wanted].cpu().numpy()
     request = Request(
         problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out

@@ -46,12 +46,12 @@ def _block(stack: Matrix, index: int) -> Matrix:
 
 
 @routine
-def _first_set(search: Search, said: Matrix, priorities: Matrix, left_out: Matrix, problem: Problem) -> None:
+def _first_set(search: Search, said: Matrix, priorities: Matrix, problem: Problem) -> None:
     inverse, users = _block(search.inverses, 0), problem.users
     search.values[0] = 0.0
     for k in range(users):
-        served = search.best[k] = search.served[k] = where(left_out[k] > 0.0, 0.0, 1.0)
-        power = served * priorities[k] * growth(bounded(said[k, _POWER], CONTROL_BOUND)) * (1.0 / users)
+        search.best[k] = search.served[k] = 1.0
+        power = priorities[k] * growth(bounded(said[k, _POWER], CONTROL_BOUND)) * (1.0 / users)
         for j in range(users):
             inverse[k, j] = power * problem.channel_products[k, j]
         inverse[k, k] = inverse[k, k] * (1.0 + RIDGE) + 1.0
@@ -109,27 +109,23 @@ def _drop(search: Search, child: int, first: int, sets: int, offer: tuple[Real, 
 
 
 @routine
-def _number_dropped(left_out: Matrix, dropped: Matrix, products: Matrix) -> None:
-    """They follow those who were left out before, the strongest first."""
-    before = zero(left_out)
+def _number_dropped(left_out: Matrix, served: Matrix, products: Matrix) -> None:
+    """1, 2, … for those who are not served, the strongest first, and 0 for the rest."""
     for k in range(left_out.columns):
-        before += where(left_out[k] > 0.0, 1.0, 0.0)
-        dropped[k] = where((left_out[k] > 0.0) | (dropped[k] > 0.5), 0.0, 1.0)
-    for k in range(left_out.columns):
-        place, gain = before + 1.0, products[k, k].real
+        place, gain = zero(left_out) + 1.0, products[k, k].real
         for j in range(left_out.columns):
             ahead = ~(products[j, j].real < gain) if j < k else products[j, j].real > gain
-            place += where(ahead, dropped[j], 0.0)
-        left_out[k] = where(dropped[k] > 0.5, place, left_out[k])
+            place += where(ahead, 1.0 - served[j], 0.0)
+        left_out[k] = where(served[k] > 0.5, 0.0, place)
 
 
 @routine
 def leave_out(
     left_out: Matrix, search: Search, chooser: Perceptron, priorities: Matrix, problem: Problem, free: Mask
 ) -> bool:
-    """Add to `left_out` those whom the search drops in the `free` lanes, and say whether there are any."""
+    """Fill `left_out` with those whom the search drops in the `free` lanes, and say whether there are any."""
     users, said = problem.users, chooser.output
-    _first_set(search, said, priorities, left_out, problem)
+    _first_set(search, said, priorities, problem)
     best_value, sets = zero(left_out), min(users, 1)
     for step in range(users):
         first, children = step % 2 * CHOICE_SETS, (step + 1) % 2 * CHOICE_SETS

@@ -80,7 +80,7 @@ def no_move(layer: Layer, metrics: Metrics, problem: Problem) -> Last:
 def choose_users(
     layer: Layer, left_out: Matrix, point: Point, metrics: Metrics, problem: Problem, weights: Packed
 ) -> bool:
-    """Leave more users out, from the start in `point` that serves all. Says whether there are any."""
+    """Leave users out, from the start in `point` that serves all. Says whether there are any."""
     scene, one, worth = layer.controller.features, zero(left_out) + 1.0, zero(left_out)
     fill_scene_features(scene, problem, point, metrics, no_move(layer, metrics, problem), layer.step)
     prepare_structure(layer.structure, problem, point, 2.0 * one, one / metrics.multiplier, one)

@@ -32,7 +32,7 @@ class Work(NamedTuple):
 
 @routine
 def _choose(work: Work, left_out: Matrix, point: Point, metrics: Metrics, problem: Problem, job: Job) -> bool:
-    if len(job.start) or problem.users < 2 or not len(work.weights.choice):
+    if len(job.start) or len(job.left_out) or problem.users < 2 or not len(work.weights.choice):
         return False
     return choose_users(work.layer, left_out, point, metrics, problem, work.weights)
 

@@ -85,11 +85,12 @@ def _feasible_scenes(count: int, users: int, floor_db: float) -> Scene:
 
 def _variances(scenes: Scene, with_relaxation: bool) -> Iterator[tuple[str, np.ndarray]]:
     """Of the azimuth in rad², which is all that `crlb` holds in these scenes."""
-    yield "unfolded", solve(scenes).crlb
+    network = solve(scenes)
+    yield "unfolded", network.crlb
     if with_relaxation:
         yield RELAXATION, solve(scenes, RELAXATION).crlb
     exact = solve(scenes, "lbfgs", tolerance=1e-6, sensing_streams=1)
-    yield "proven_bound", certify(scenes, exact.beamformer)
+    yield "proven_bound", np.maximum(certify(scenes, exact.beamformer), certify(scenes, network.beamformer))
     if scenes.users == 1:
         yield "closed_form", single_beam_variance(scenes)
 
