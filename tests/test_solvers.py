@@ -111,7 +111,7 @@ def test_the_search_brings_back_users_whom_the_network_left_out(tmp_path):
         [unfold.solve(scenes, checkpoint=tmp_path / name, search_rounds=n).objective for n in (0, 1)]
         for name in ("choosy", "generous")
     )
-    assert (chosen < everyone - 1e-2).any()
+    assert (chosen < everyone - 1e-4).all()
     np.testing.assert_allclose(searched, np.maximum(chosen, expected), rtol=1e-12)
 
 

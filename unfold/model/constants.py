@@ -51,7 +51,7 @@ FITTING_ROUNDS = 12
 
 FAR_GAIN = 1e-2
 """A network's answer is far from stationary if one more step predicts this gain, in the unit of the gap."""
-FAR_ROW_GAIN = 1e-3
+FAR_ROW_GAIN = 3e-4
 """The same under the per-antenna limit, where at high SNR one step shows less of what is left to gain."""
 FAR_CONSTRAINED_GAIN = 4e-4
 """The same under floors or a ceiling, where the exact solver then takes over. Their valleys are flatter."""
