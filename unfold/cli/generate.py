@@ -17,7 +17,7 @@ def _field_flag(name: str) -> tuple[text.Syntax, str, str]:
     return row.syntax, "" if row.syntax is text.TRUTH else "VALUE", summary
 
 
-FLAGS = ARGUMENTS | {name: _field_flag(name) for name in GIVEN_FIELDS}
+FLAGS = ARGUMENTS | {name: _field_flag(name) for name in GIVEN_FIELDS if FIELDS[name].syntax}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

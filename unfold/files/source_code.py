@@ -8,9 +8,10 @@ PACKAGE = Path(__file__).resolve().parents[1]
 
 
 @functools.cache
-def source_digest(*folders: str) -> str:
-    """Of every Python file in these folders of the package."""
+def source_digest(*places: str) -> str:
+    """Of these Python files of the package, and of every one in these folders."""
     digest = hashlib.sha256()
-    for path in sorted(path for folder in folders for path in (PACKAGE / folder).rglob("*.py")):
-        digest.update(path.read_bytes())
+    for place in map(PACKAGE.joinpath, places):
+        for path in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

@@ -18,7 +18,9 @@ def _stand_in(row: Field[Any]) -> Any:
         return 0, 0
     if row.shape is Shape.SCALAR:
         return row.neutral
-    return read_only(np.empty((0,) if row.shape is Shape.PER_SCENE else (0, 0)))
+    axes = {Shape.DEVIATIONS: 4, Shape.PER_SCENE: 1, Shape.PER_ANTENNA: 1, Shape.PER_STATION: 1}
+    dtype = {Shape.DEVIATIONS: complex, Shape.PER_ANTENNA: np.int64}.get(row.shape, float)
+    return read_only(np.empty((0,) * axes.get(row.shape, 2), dtype))
 
 
 ABSENT = {name: _stand_in(row) for name, row in FIELDS.items()}

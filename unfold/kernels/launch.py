@@ -22,7 +22,7 @@ from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
-SOURCES = ("kernels", "model", "scene")
+SOURCES = ("kernels", "model/constants.py", "scene/fields.py", "scene/limits.py", "scene/solution.py")
 """All that is compiled into a kernel. Numba's cache watches only the kernel's own file."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))

@@ -137,6 +137,41 @@ def _check_snr(values: Values) -> None:
             require("channels (SNR in dB)", 10 * np.log10(snr), valid, expected)
 
 
+def _check_error(values: Values) -> None:
+    if "channel_deviations" in values:
+        with np.errstate(over="ignore"):
+            gain = np.sum(np.abs(values["channel_deviations"]) ** 2, axis=(1, 2))
+            snr = gain * values["power"][:, None] / values["comm_noise"]
+        if not (snr <= 10 ** (limits.SNR_DB / 10)).all():
+            raise InputError(
+                f"channel_deviations: found an error more than {limits.SNR_DB} dB above the noise, "
+                "expected them in the unit of channels"
+            )
+    if "max_outage" not in values:
+        return
+    if "min_sinr" not in values:
+        raise InputError("max_outage: found no min_sinr, so there is no floor that could be missed")
+    if "channel_deviations" not in values and "channel_nmse" not in values:
+        raise InputError(
+            "max_outage: found neither channel_nmse nor channel_deviations, expected a channel error; "
+            "with exact channels a floor is never missed"
+        )
+
+
+def _check_stations(values: Values) -> None:
+    if "station_shares" not in values:
+        return
+    if "stations" not in values:
+        raise InputError("station_shares: found no stations, expected each antenna's station too")
+    if (found := len(values["station_shares"])) != (count := values["stations"].max() + 1):
+        raise InputError(f"station_shares: found {found}, expected one for each of the {count} stations")
+
+
+def _check_ceilings(values: Values) -> None:
+    if "max_crlb" in values and "max_sensing_cost" in values:
+        raise InputError("max_crlb, max_sensing_cost: found both, expected one ceiling")
+
+
 _LAYOUT = {*SIDES[0], *SIDES[1]}
 _WEIGHTS = {"comm_weight", "sensing_weight", "user_weights", "angle_weight", "reflection_weight"}
 _CHECKS: list[tuple[Callable[[Values], None], set[str]]] = [
@@ -144,5 +179,8 @@ _CHECKS: list[tuple[Callable[[Values], None], set[str]]] = [
     (_check_positions, _LAYOUT),
     (_check_distances, {"azimuth", "zenith", "target_distance", "distance_weight"}),
     (_check_objective, _WEIGHTS | {"distance_weight", "max_crlb"}),
+    (_check_error, {"channel_deviations", "max_outage", "power", "comm_noise"}),
+    (_check_stations, {"station_shares"}),
+    (_check_ceilings, {"max_crlb", "max_sensing_cost"}),
     (_check_snr, {"channels", "power", "comm_noise"}),
 ]

@@ -23,6 +23,7 @@ from unfold.scene.fields import (
     parse_field,
     require_fields,
 )
+from unfold.scene.text import EACH_ANTENNA
 from unfold.scene.values import array_shape, as_array, as_numbers, flag, read_only, require, require_room
 
 Values = dict[str, Any]
@@ -33,6 +34,7 @@ class Sizes(NamedTuple):
     users: int
     targets: int
     single: bool
+    antennas: int = 1
 
 
 def checked_values(fields: Mapping[str, Any]) -> tuple[Values, bool]:
@@ -58,8 +60,8 @@ def checked_values(fields: Mapping[str, Any]) -> tuple[Values, bool]:
 def changed_values(values: Values, single: bool, changes: Mapping[str, Any]) -> Values | None:
     """`values` with `changes`, of which alone the checks are made. None if a size or the layout changes."""
     require_fields(changes)
-    count, _, users = shape = values["channels"].shape
-    sizes, changed = Sizes(count, users, values["azimuth"].shape[1], single), dict(values)
+    count, antennas, users = shape = values["channels"].shape
+    sizes, changed = Sizes(count, users, values["azimuth"].shape[1], single, antennas), dict(values)
     for name, value in changes.items():
         row = FIELDS[name]
         if value is None or not row.has_batch_axis:
@@ -106,7 +108,9 @@ def _sizes(given: Mapping[str, Any]) -> Sizes:
     if len(set(counts.values())) > 1:
         found = ", ".join(f"{count} in {name}" for name, count in counts.items())
         raise InputError(f"{', '.join(counts)}: found {found}, expected one of each for every target")
-    sizes = Sizes(1 if len(shape) == 2 else shape[0], shape[-1], counts["azimuth"], len(shape) == 2)
+    sizes = Sizes(
+        1 if len(shape) == 2 else shape[0], shape[-1], counts["azimuth"], len(shape) == 2, shape[-2]
+    )
     # Without users the channels take no room, but the other fields still do.
     require_room("scenes", (sizes.scenes, 2 * sizes.targets + sizes.users + 3))
     return sizes
@@ -117,6 +121,8 @@ def _checked(row: Field[Any], value: Any, sizes: Sizes) -> Any:
         return array_shape(row.name, value)
     if row.shape is Shape.FLAG:
         return flag(row.name, value)
+    if row.shape is Shape.PER_ANTENNA and isinstance(value, str) and value == EACH_ANTENNA:
+        value = np.arange(sizes.antennas)
     if row.limits is None:
         channels = as_numbers(row.name, value, complex)
         return read_only(channels[None] if sizes.single else channels)
@@ -133,11 +139,61 @@ def _checked(row: Field[Any], value: Any, sizes: Sizes) -> Any:
                 f"in each row; the limit is {limits.ANTENNAS} antennas"
             )
         return read_only(values)
+    if row.shape is Shape.DEVIATIONS:
+        return read_only(_deviations(row.name, values, sizes))
+    if row.shape is Shape.PER_ANTENNA:
+        return read_only(_stations(row.name, values, sizes.antennas))
+    if row.shape is Shape.PER_STATION:
+        return read_only(_vector(row.name, values, "one for each station"))
     return read_only(_at_full_shape(row, values, sizes))
 
 
+def _vector(name: str, values: np.ndarray, expected: str) -> np.ndarray:
+    """A row or a column, as MATLAB stores a vector, is taken too."""
+    if values.size != max(values.shape, default=1):
+        raise InputError(f"{name}: found shape {list(values.shape)}, expected a list with {expected}")
+    return values.ravel()
+
+
+def _deviations(name: str, values: np.ndarray, sizes: Sizes) -> np.ndarray:
+    """Returns [B, R, Nt, K]."""
+    leading, trailing = () if sizes.single else (sizes.scenes,), (sizes.antennas, sizes.users)
+    if values.ndim != len(leading) + 3 or values.shape[:-3] + values.shape[-2:] != leading + trailing:
+        expected = ", ".join(map(str, (*leading, "R", *trailing)))
+        raise InputError(
+            f"{name}: found shape {list(values.shape)}, expected [{expected}]: "
+            "the shape of channels, with an axis of R deviations before the antennas"
+        )
+    if values.shape[-3] > limits.DEVIATIONS:
+        raise InputError(
+            f"{name}: found {values.shape[-3]} for each user, the limit is {limits.DEVIATIONS}; "
+            "group_subcarriers gives no more than there are antennas"
+        )
+    return values[None] if sizes.single else values
+
+
+def _stations(name: str, values: np.ndarray, antennas: int) -> np.ndarray:
+    """Returns [Nt] integers, among which each number up to the largest occurs."""
+    values = _vector(name, values, "one for each antenna")
+    if len(values) != antennas:
+        raise InputError(
+            f"{name}: found {len(values)} entries, expected one for each of the {antennas} antennas"
+        )
+    used = np.unique(values)
+    if len(empty := np.flatnonzero(used != np.arange(len(used)))):
+        raise InputError(
+            f"{name}: station {empty[0]} has no antenna, expected the stations numbered from 0 without a gap"
+        )
+    if len(used) > limits.STATIONS or (len(used) > 1 and antennas > limits.ANTENNAS_IN_STATIONS):
+        raise InputError(
+            f"{name}: found {len(used)} stations with {antennas} antennas in all, the limits are "
+            f"{limits.STATIONS} and {limits.ANTENNAS_IN_STATIONS}"
+        )
+    return values.astype(np.int64)
+
+
 def _at_full_shape(row: Field[Any], values: np.ndarray, sizes: Sizes) -> np.ndarray:
-    count, users, targets, single = sizes
+    count, users, targets, single, _ = sizes
     given, shape = list(values.shape), [count]
     if row.shape is Shape.PER_SCENE:
         expected = f"a scalar or [{count}], one for each scene"

@@ -24,17 +24,27 @@ class Shape(Enum):
     """The shapes that a field may be given in, for B scenes of K users and M targets."""
 
     CHANNELS = "[B, Nt, K]"
+    DEVIATIONS = "[B, R, Nt, K]"
     TARGETS = "[M] or [B, M]"
     PER_TARGET = "scalar, [M] or [B, M]"
     PER_USER = "scalar, [B], [1, K] or [B, K]"
     PER_SCENE = "scalar or [B]"
     GRID = "(horizontal, vertical)"
     POSITIONS = "[N, 3]"
+    PER_ANTENNA = "[Nt]"
+    PER_STATION = "[S]"
     SCALAR = "scalar"
     FLAG = "bool"
 
 
-_WITH_BATCH_AXIS = (Shape.CHANNELS, Shape.TARGETS, Shape.PER_TARGET, Shape.PER_USER, Shape.PER_SCENE)
+_WITH_BATCH_AXIS = (
+    Shape.CHANNELS,
+    Shape.DEVIATIONS,
+    Shape.TARGETS,
+    Shape.PER_TARGET,
+    Shape.PER_USER,
+    Shape.PER_SCENE,
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,22 @@ _LENGTH = Limits(_moderate, f"a positive length {_RANGE}")
 _WEIGHT = Limits(lambda values: _moderate(values) | (values == 0), f"0 or a positive number {_RANGE}")
 _RATIO = Limits(_WEIGHT.admits, f"0 or a positive ratio (not dB) {_RANGE}")
 _CEILING = Limits(lambda values: values >= 1 / limits.MAGNITUDE, "a positive number, or inf", finite=False)
+_COST_CEILING = Limits(
+    lambda values: (np.abs(values) <= limits.MAGNITUDE) | np.isposinf(values),
+    f"a magnitude of at most {limits.MAGNITUDE:g}, or inf",
+    finite=False,
+)
+_NMSE = Limits(
+    lambda values: (values >= 0) & (values <= limits.MAGNITUDE),
+    'a ratio of 0 or more; give decibels as text, such as "-20dB"',
+)
+_OUTAGE = Limits(
+    lambda values: (values > 0) & (values <= 0.5),
+    'a probability above 0 and at most 0.5, such as 0.05 or "5%"',
+)
+_STATION = Limits(lambda values: (values >= 0) & (values % 1 == 0), "whole numbers from 0")
+_SHARE = Limits(_moderate, f"a positive share {_RANGE}; leave the antennas of an idle station out")
+_DEVIATION = Limits(np.isfinite, "finite numbers", complex)
 _COUNT = Limits(lambda values: _moderate(values) & (values % 1 == 0), "a positive whole number")
 _REFLECTION = Limits(lambda values: np.abs(values) <= _ROOT, f"a magnitude of at most {_ROOT:g}", complex)
 _POSITION = Limits(lambda values: np.abs(values) <= limits.MAGNITUDE, f"at most {limits.MAGNITUDE:g}")
@@ -184,6 +210,24 @@ class Table(_Signed):
     target_distance: Field[np.ndarray | None] = field(
         Shape.TARGETS, "m", "makes the waves spherical and the distances unknown", _LENGTH, text.LENGTHS,
         "5m,12m", default=None)
+    channel_deviations: Field[np.ndarray | None] = field(
+        Shape.DEVIATIONS, "", "user k's channel error has the covariance Σ_r d_rk·d_rkᴴ", _DEVIATION,
+        default=None)
+    channel_nmse: Field[np.ndarray | None] = field(
+        Shape.PER_USER, "", "the power of a white channel error over ‖h_k‖²", _NMSE, text.USER_RATIOS,
+        "-20dB", default=None, neutral=0.0)
+    max_outage: Field[np.ndarray | None] = field(
+        Shape.PER_USER, "", "the probability with which the channel error may break a floor", _OUTAGE,
+        text.USER_PROBABILITIES, "0.05", default=None)
+    stations: Field[np.ndarray | None] = field(
+        Shape.PER_ANTENNA, "", "each antenna's station, which has a power limit of its own", _STATION,
+        text.STATIONS, "each", default=None)
+    station_shares: Field[np.ndarray | None] = field(
+        Shape.PER_STATION, "", "the stations' shares of the power, in any scale", _SHARE, text.NUMBER,
+        "2,1,1,1", default=None)
+    max_sensing_cost: Field[np.ndarray | None] = field(
+        Shape.PER_SCENE, "", "a ceiling on the sensing metric's cost", _COST_CEILING, text.CEILING, "0.1",
+        default=None, neutral=math.inf)
     # fmt: on
 
 

@@ -6,6 +6,13 @@ ANTENNAS = 4096
 ANTENNAS_WITH_OWN_LIMIT = 1024
 """Under `power_limit="per_antenna"`, where a step inverts an Nt × Nt matrix."""
 
+STATIONS = 256
+ANTENNAS_IN_STATIONS = 1024
+"""With several stations, a layer inverts a matrix of up to Nt × Nt, and solves a system of K + S rows."""
+
+DEVIATIONS = 256
+"""R, for each user."""
+
 USERS = 256
 TARGETS = 64
 SENSING_STREAMS = 1024

@@ -90,6 +90,8 @@ class Scene(Table):
                 kept |= dict.fromkeys(side)
         # With their batch axis, these stay per user when one scene becomes a batch.
         kept |= {name: self._values[name] for name in fields_of_shape(Shape.PER_USER) if name in kept}
+        if "stations" in changes and changes["stations"] is None:
+            kept.pop("station_shares", None)
         return Scene(**kept | changes)
 
     def __len__(self) -> int:
@@ -162,7 +164,22 @@ def batch_values(scenes: Scene, name: str) -> np.ndarray:
 
 def is_constrained(scenes: Scene) -> np.ndarray:
     """Whether each scene has a floor or a ceiling. Returns [scenes]."""
-    return batch_values(scenes, "min_sinr").any(axis=1) | np.isfinite(batch_values(scenes, "max_crlb"))
+    return batch_values(scenes, "min_sinr").any(axis=1) | np.isfinite(ceilings(scenes))
+
+
+def ceilings(scenes: Scene) -> np.ndarray:
+    """The ceiling on the sensing cost under either of its names, and ∞ for none. Returns [scenes]."""
+    return batch_values(scenes, "max_crlb" if scenes.max_sensing_cost is None else "max_sensing_cost")
+
+
+def power_limits(scenes: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Each antenna's station [Nt], and the stations' shares of the power [S], which add up to 1.
+
+    Without `stations`, all antennas form one.
+    """
+    stations = np.zeros(scenes.antennas, np.int64) if scenes.stations is None else scenes.stations
+    shares = np.ones(stations.max() + 1) if scenes.station_shares is None else scenes.station_shares
+    return stations, shares / shares.sum()
 
 
 def require_scenes(scenes: object) -> None:

@@ -12,6 +12,7 @@ from unfold.scene.units import (
     LENGTHS,
     METRES,
     PLAIN,
+    PROBABILITIES,
     RADIANS,
     RATIOS,
     SQUARE_METRES,
@@ -26,6 +27,7 @@ from unfold.scene.units import (
 )
 from unfold.scene.values import array_shape
 
+EACH_ANTENNA = "each"
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -52,6 +54,16 @@ def _positions(text: str) -> Any:
     if any(len(row) != 3 for row in rows):
         raise ValueError(text)
     return rows
+
+
+def _stations(text: str) -> Any:
+    """Such as 4x8 for 4 stations of 8 antennas in turn, or a list. `each` waits for the number of antennas."""
+    if text.lower() == EACH_ANTENNA:
+        return EACH_ANTENNA
+    if re.search("[xX×*]", text):
+        stations, antennas = array_shape("stations", _array(text))
+        return [antenna // antennas for antenna in range(stations * antennas)]
+    return quantities(text, PLAIN)
 
 
 def _angles(text: str) -> list[float]:
@@ -114,6 +126,10 @@ POWER = Syntax(one_or_more(WATTS), _POWER)
 USER_POWERS = Syntax(_for_users(WATTS), _POWER)
 RATIO = Syntax(one_or_more(RATIOS), _RATIO)
 USER_RATIOS = Syntax(_for_users(RATIOS), _RATIO)
+USER_PROBABILITIES = Syntax(
+    _for_users(PROBABILITIES), "a probability such as 0.05 or 5% (in a list, each with its unit)"
+)
+STATIONS = Syntax(_stations, "each, 4x8 for 4 stations of 8 antennas, or every antenna's station from 0")
 ANGLES = Syntax(_angles, _ANGLES)
 ANGLE_RANGE = Syntax(lambda text: _pair(_angles(text)), f"LOW,HIGH in {_ANGLES}")
 LENGTH_RANGE = Syntax(lambda text: _pair(quantities(text, METRES)), f"LOW,HIGH in {LENGTHS.expected}")

@@ -29,6 +29,7 @@ RADIANS: Units = {
     **dict.fromkeys(("deg", "degree", "degrees", "°", "º"), math.radians),
 }
 RATIOS: Units = {**PLAIN, "db": WATTS["dbw"]}
+PROBABILITIES: Units = {**PLAIN, "%": lambda value: value / 100}
 METRES: Units = {
     **PLAIN,
     "m": float,
