@@ -17,6 +17,7 @@ from unfold.scene.draw import draw_scenes
 from unfold.scene.link_budget import radar_reflection
 from unfold.scene.pickles import register_released_modules
 from unfold.scene.solution import Score, Solution, Status
+from unfold.scene.subcarriers import group_subcarriers
 from unfold.version import __version__
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ __all__ = [
     "draw_scenes",
     "error_bounds",
     "evaluate",
+    "group_subcarriers",
     "planar_array",
     "plot_beam_pattern",
     "radar_reflection",

@@ -57,7 +57,7 @@ def _positions(text: str) -> Any:
 
 
 def _stations(text: str) -> Any:
-    """Such as 4x8 for 4 stations of 8 antennas in turn, or a list. `each` waits for the number of antennas."""
+    """4x8 is 4 stations of 8 antennas in turn. `each` stays text until the antennas are counted."""
     if text.lower() == EACH_ANTENNA:
         return EACH_ANTENNA
     if re.search("[xX×*]", text):
