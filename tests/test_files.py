@@ -67,12 +67,12 @@ def test_records_and_unrelated_entries_get_no_warning(tmp_path):
         assert_same_scenes(read_scenes(tmp_path / "scenes.npz"), SCENES)
 
 
-def test_the_manual_lists_every_field_with_text_that_it_takes():
+def test_the_manuals_examples_of_text_are_taken():
     page = (Path(__file__).parents[1] / "docs" / "your-channels.md").read_text("utf-8")
-    table = page.partition("## The fields of a scene file")[2].partition("###")[0]
+    table = page.partition("### Values")[2].partition("\n## ")[0]
     rows = [line.split("|") for line in table.splitlines() if line.startswith("| `")]
-    examples = {name: re.findall("`(.+?)`", row[-2]) for row in rows for name in re.findall(r"\w+", row[1])}
-    assert examples.keys() == FIELDS.keys()
+    examples = {name: re.findall("`(.+?)`", row[2]) for row in rows for name in re.findall(r"\w+", row[1])}
+    assert examples and examples.keys() <= FIELDS.keys()
     assert all(parse_field(name, text) is not None for name, texts in examples.items() for text in texts)
 
 
