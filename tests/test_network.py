@@ -24,7 +24,7 @@ from unfold.nn import (
     move_to,
     structure_step,
 )
-from unfold.nn.rotation import find_rotation
+from unfold.nn.moves import find_rotation
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 PLAIN = dict.fromkeys(["structure", "relief", "momentum", "rotation", "controller_width", "gate_width"], 0)

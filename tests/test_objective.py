@@ -14,7 +14,7 @@ from truth import (
 import unfold
 from unfold.kernels.solvers.measure import gradients
 from unfold.nn import evaluate, make_problem
-from unfold.nn.fisher import fisher_matrix
+from unfold.nn.metric import fisher_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
 every_shape = pytest.mark.parametrize("settings", (SHAPES | WIDER).values(), ids=SHAPES | WIDER)

@@ -100,7 +100,7 @@ def test_the_printed_step_size_can_lower_the_objective():
     import torch
 
     from unfold.nn import evaluate, make_problem
-    from unfold.nn.fisher import fisher_matrix
+    from unfold.nn.metric import fisher_matrix
 
     scenes = unfold.draw_scenes(200, seed=1)
     problem = make_problem(scenes)

@@ -1,4 +1,4 @@
-"""Whom the start serves.
+"""User selection: which users the start serves.
 
 A set S of users is worth V(S) = Σ_(k in S) b_k − u_k·ln N_kk, with N = (I + diag(p)·H_SᴴH_S)⁻¹: the weighted
 rate of an MMSE uplink with the powers p, plus a bonus b for each user. A perceptron sets p and b. A beam
@@ -25,8 +25,8 @@ from unfold.nn.controller import Perceptron
 from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
 from unfold.nn.features import column_features, scene_features
 from unfold.nn.moves import no_move
-from unfold.nn.objective import evaluate, priorities
-from unfold.nn.problem import Problem
+from unfold.nn.objective import evaluate
+from unfold.nn.problem import Problem, priorities
 from unfold.nn.structure import prepare_structure
 
 
@@ -39,7 +39,7 @@ class Preferences(NamedTuple):
 
 
 class Choice(nn.Module):
-    """Sees each user as the gate would at a start that serves all. Untrained, p = u/K."""
+    """Sets p and b from the gate's features, at a start that serves all users. Untrained, p = u/K."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -49,7 +49,7 @@ class Choice(nn.Module):
     def forward(self, problem: Problem, beams: Tensor) -> Preferences:
         with torch.no_grad():
             point = evaluate(problem, beams)
-            structure = prepare_structure(problem, point, torch.full_like(point.crlb, 2), 1, 1)
+            structure = prepare_structure(problem, point, torch.full_like(point.objective, 2), 1, 1)
             features = column_features(
                 problem, point, structure, scene_features(problem, point, no_move(point))
             )

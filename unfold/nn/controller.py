@@ -27,7 +27,7 @@ class Controls(NamedTuple):
 
     step_size: Tensor  # λ
     structure: Tensor  # a
-    relief: Tensor  # b
+    damping: Tensor  # b, the own-channel damping
     momentum: Tensor  # m
     rotation: Tensor  # η
 
@@ -37,7 +37,7 @@ class ConstraintControls(NamedTuple):
 
     step_size: Tensor
     structure: Tensor
-    relief: Tensor
+    damping: Tensor
     momentum: Tensor
     rotation: Tensor
     retention: Tensor  # κ/(1 − κ), where a multiplier keeps at least the share κ
@@ -55,7 +55,7 @@ def _controls(values: Tensor, scales: Tensor) -> Tensor:
 
 
 def constraint_controls(values: Tensor) -> ConstraintControls:
-    """From what a controller says, which is zero before training. values: [scenes, controls]."""
+    """From a controller's outputs, which are zero before training. values: [scenes, controls]."""
     controls = ConstraintControls(
         *_controls(values, values.new_tensor([*CONSTRAINT_CONTROLS.values()])).unbind(-1)
     )
@@ -74,7 +74,7 @@ def _clip_outliers(gradient: Tensor) -> Tensor:
     return gradient * torch.where((lengths > limit) & (limit > 0), limit / lengths, 1)
 
 
-def _steadied(values: Tensor, training: bool) -> Tensor:
+def _with_clipped_gradient(values: Tensor, training: bool) -> Tensor:
     """In training, one ill-conditioned scene would otherwise set the gradient of its whole batch."""
     if training and values.requires_grad:
         values.register_hook(_clip_outliers)
@@ -82,7 +82,7 @@ def _steadied(values: Tensor, training: bool) -> Tensor:
 
 
 class Perceptron(nn.Module):
-    """One hidden layer of ReLUs on standardised features. It says zero until it is trained."""
+    """One hidden layer of ReLUs on standardised features. Its output is zero until it is trained."""
 
     centres: Tensor
     spreads: Tensor
@@ -116,11 +116,11 @@ class Controller(nn.Module):
         values = self.constants.expand(len(features), -1)
         if self.perceptron is not None:
             values = values + self.perceptron(features)
-        return Controls(*_controls(_steadied(values, self.training), self.scales).unbind(-1))
+        return Controls(*_controls(_with_clipped_gradient(values, self.training), self.scales).unbind(-1))
 
 
 class ConstraintController(nn.Module):
-    """The same for a scene with floors or a ceiling, which has more to control and more to see."""
+    """The same for a scene with floors or a ceiling, with more controls and more features."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -129,11 +129,13 @@ class ConstraintController(nn.Module):
 
     def forward(self, features: Tensor) -> ConstraintControls:
         """features: [scenes, features]."""
-        return constraint_controls(_steadied(self.constants + self.perceptron(features), self.training))
+        return constraint_controls(
+            _with_clipped_gradient(self.constants + self.perceptron(features), self.training)
+        )
 
 
 class Gate(nn.Module):
-    """One perceptron, shared by all columns, that learns whom to starve."""
+    """One perceptron, shared by all columns, that learns which streams to take power from."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -144,5 +146,5 @@ class Gate(nn.Module):
 
         features: [scenes, streams, features]. Returns two of [scenes, 1, streams].
         """
-        values = _steadied(self.perceptron(features), self.training)
+        values = _with_clipped_gradient(self.perceptron(features), self.training)
         return growth(bounded(values, GATE_BOUND))[:, None].unbind(-1)

@@ -15,8 +15,7 @@ from unfold.model.constants import (
 )
 from unfold.nn.elementary import coarse_log, diagonal, identity, inner, squared
 from unfold.nn.moves import Move
-from unfold.nn.objective import Point, priorities, weights_at
-from unfold.nn.problem import Problem
+from unfold.nn.problem import Point, Problem, priorities, weights_at
 from unfold.nn.structure import Structure
 
 _PLAIN, _LOG, _SIGNED_LOG = range(3)
@@ -38,7 +37,7 @@ def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
     residual, last_residual, step = (
         inner(matrix, matrix) + SQUARE_FLOOR for matrix in (point.residual, last.origin.residual, last.step)
     )
-    along, promise = inner(point.residual, last.step), last.promise.abs() + PROMISE_FLOOR
+    along, predicted = inner(point.residual, last.step), last.predicted_gain.abs() + PROMISE_FLOOR
     gain = point.objective - last.origin.objective
     if (now := point.constraints) is not None and (before := last.origin.constraints) is not None:
         gain = gain + now.unit * (now.multipliers * (now.slack - before.slack)).sum(-1)
@@ -53,10 +52,10 @@ def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
         (_LOG, step),
         (_LOG, residual / last_residual),
         (_PLAIN, along * torch.rsqrt(residual * step)),
-        (_PLAIN, last.promise * torch.rsqrt(last_residual * step)),
-        (_SIGNED_LOG, (last.promise - along) / step),
-        (_LOG, promise),
-        (_SIGNED_LOG, gain.clamp(-1e6, 1e6) / promise),
+        (_PLAIN, last.predicted_gain * torch.rsqrt(last_residual * step)),
+        (_SIGNED_LOG, (last.predicted_gain - along) / step),
+        (_LOG, predicted),
+        (_SIGNED_LOG, gain.clamp(-1e6, 1e6) / predicted),
     )
 
 

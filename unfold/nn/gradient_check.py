@@ -6,8 +6,8 @@ import torch
 
 from unfold.nn.network import Network
 from unfold.nn.problem import make_problem
-from unfold.scene import Scene
 from unfold.scene.draw import SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
+from unfold.scene.scene import Scene
 
 _STEP = 1e-6
 

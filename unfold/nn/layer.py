@@ -6,18 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from unfold.model.architecture import FIRST_FORMAT, LayerOptions
-from unfold.model.constants import LONGEST_ROW_STEP
-from unfold.nn.constrained_step import constrained_step
 from unfold.nn.constraints import is_constrained
 from unfold.nn.controller import ConstraintController, Controller, Gate, untrained_controls
-from unfold.nn.elementary import inner
 from unfold.nn.features import column_features, constraint_features, scene_features
-from unfold.nn.moves import Move, either, move_to, rotated
-from unfold.nn.objective import Point, priorities
-from unfold.nn.problem import Problem
-from unfold.nn.rotation import find_rotation
+from unfold.nn.moves import Move, constrained_step, either, find_rotation, move_to, rotated
+from unfold.nn.power import take_step
+from unfold.nn.problem import Point, Problem, priorities
 from unfold.nn.structure import apply_structure, prepare_structure
-from unfold.nn.tangent import level_rows, make_tangent
 
 
 def is_first_format(state: dict[str, Any], prefix: str) -> bool:
@@ -52,7 +47,7 @@ class StructureLayer(nn.Module):
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any
     ) -> None:
-        """Given the tensors of format 1, be the layer of format 1, also inside a user's layer."""
+        """Take the form of weights format 1 when loading its tensors, also inside a user's layer."""
         if self.constraint_controller is not None and is_first_format(state_dict, prefix):
             index, options = self._first_format
             self.options, self.constraint_controller = LayerOptions.checked(options), None
@@ -83,7 +78,9 @@ class StructureLayer(nn.Module):
 
     def _free_move(self, problem: Problem, point: Point, last: Move, features: Tensor) -> Move:
         controls = self.controller(features)
-        structure = prepare_structure(problem, point, controls.step_size, controls.structure, controls.relief)
+        structure = prepare_structure(
+            problem, point, controls.step_size, controls.structure, controls.damping
+        )
         step = apply_structure(problem, structure, point.residual)
         on_beams = None
         if self.gate is not None:
@@ -91,15 +88,8 @@ class StructureLayer(nn.Module):
                 features = column_features(problem, point, structure, features)
             on_step, on_beams = self.gate(features)
             step = step * on_step
-        step = make_tangent(
-            problem, structure, point.beams, step + controls.momentum[:, None, None] * last.step
-        )
-        corrections = self.options.row_corrections if problem.per_antenna else 0
-        if corrections:
-            step = step * (inner(step, step) / LONGEST_ROW_STEP**2).clamp(min=1).rsqrt()[:, None, None]
-        beams = point.beams + step if on_beams is None else (point.beams + step) * on_beams
-        for _ in range(corrections):
-            beams = level_rows(problem, structure, beams)
+        step = step + controls.momentum[:, None, None] * last.step
+        beams = take_step(problem, structure, point.beams, step, on_beams, self.options.row_corrections)
         move = move_to(problem, point, beams, controls.step_size)
         if not self.options.rotation:
             return move
@@ -114,7 +104,9 @@ class StructureLayer(nn.Module):
             with self._feature_gradients():
                 features = constraint_features(problem, point, features)
             controls = self.constraint_controller(features)
-        structure = prepare_structure(problem, point, controls.step_size, controls.structure, controls.relief)
+        structure = prepare_structure(
+            problem, point, controls.step_size, controls.structure, controls.damping
+        )
         step = (
             apply_structure(problem, structure, point.residual) + controls.momentum[:, None, None] * last.step
         )

@@ -8,20 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from unfold.errors import InputError, whole_number
+from unfold.files.naming import find_named
 from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import Weights, read_weights, write_weights
 from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
 from unfold.nn.choice import Choice, can_choose, leave_out
-from unfold.nn.constrained_step import keep_constraints
+from unfold.nn.constraints import first_multipliers, fit_multipliers, restore
 from unfold.nn.layer import StructureLayer, is_first_format
-from unfold.nn.moves import no_move
-from unfold.nn.multipliers import first_multipliers, fit_multipliers
-from unfold.nn.naming import find_named
-from unfold.nn.objective import Point, evaluate
+from unfold.nn.moves import keep_constraints, no_move
+from unfold.nn.objective import evaluate
 from unfold.nn.power import project
-from unfold.nn.problem import Problem
-from unfold.nn.restoration import restore
+from unfold.nn.problem import Point, Problem
 from unfold.nn.start import Start
 from unfold.scene import limits
 
@@ -111,18 +109,18 @@ class Network(nn.Module):
                 move = move._replace(beams=project(problem, move.beams))
             if problem.bounds is not None and move.multipliers is None:
                 move = keep_constraints(problem, point, move)
-            point = shown = evaluate(problem, move.beams, move.multipliers)
+            point = restored = evaluate(problem, move.beams, move.multipliers)
             if problem.bounds is not None:
-                shown = evaluate(problem, restore(problem, point.beams), move.multipliers)
-            found = _rank(shown)
-            better = torch.where(found == rank, (shown.objective > objective) | (found < 2), found > rank)
-            better &= shown.objective.isfinite()
-            beams = torch.where(better[:, None, None], shown.beams, beams)
+                restored = evaluate(problem, restore(problem, point.beams), move.multipliers)
+            found = _rank(restored)
+            better = torch.where(found == rank, (restored.objective > objective) | (found < 2), found > rank)
+            better &= restored.objective.isfinite()
+            beams = torch.where(better[:, None, None], restored.beams, beams)
             objective, rank = (
-                torch.where(better, shown.objective, objective),
+                torch.where(better, restored.objective, objective),
                 torch.where(better, found, rank),
             )
-            points.append(shown)
+            points.append(restored)
             step_sizes.append(move.step_size)
         return Trajectory(beams, objective, points, step_sizes)
 
@@ -146,7 +144,7 @@ class Network(nn.Module):
     def load(cls, path: FilePath | None = None, layer: type[nn.Module] | str | None = None) -> "Network":
         """The network of a weights file, by default the shipped one, in eval mode.
 
-        A file with a layer of your own needs that class as `layer`: nothing is imported on a file's say.
+        A file with a layer of your own needs that class as `layer`: a file never causes an import.
         """
         path = SHIPPED_WEIGHTS if path is None else path
         weights = read_weights(path)
@@ -177,8 +175,8 @@ def weights_of(network: Network, training: dict[str, Any] | None = None) -> Weig
 
 
 def _rank(point: Point) -> Tensor:
-    """0 for a point that misses a constraint, of which the last counts; 2, or 3 if it is identifiable."""
-    return (2 + point.sound) * (1 if point.constraints is None else point.constraints.met)
+    """0 if a constraint is missed (the latest such point is kept), 2 if none is, 3 if also identifiable."""
+    return (2 + point.identifiable) * (1 if point.constraints is None else point.constraints.met)
 
 
 def _real(tensor: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Scenes as tensors, with unit power and unit noise."""
+"""What the layers work on: scenes as tensors, with unit power and unit noise, and a point in them."""
 
 import functools
 from typing import NamedTuple
@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from unfold.errors import InputError
+from unfold.model.constants import TINY
 from unfold.model.reduced import scene_matrices, variance_weights
 from unfold.model.request import checked_streams, is_per_antenna
-from unfold.nn.balance import Balance, balance_users
+from unfold.nn.links import Balance, balance_users
 from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes
 
 
@@ -28,7 +29,7 @@ class Problem(NamedTuple):
     steering: Tensor  # A and its derivatives: [scenes, dimensions, directions]
     transmit_terms: Tensor  # V: [scenes, dimensions, terms]
     receive_gram: Tensor  # Γ: [scenes, terms, terms]
-    owners: Tensor  # E: [terms, unknowns]
+    owners: Tensor  # E, which adds up the terms of each unknown: [terms, unknowns]
     reflection_power: Tensor  # |α|²: [scenes, targets]
     power: Tensor  # [scenes], in watts
     comm_weight: Tensor  # [scenes]
@@ -112,3 +113,58 @@ def _require_like(scenes: Scene, channels: object) -> None:
     if not isinstance(channels, Tensor) or channels.shape != scenes.channels.shape:
         found = f"shape {list(channels.shape)}" if isinstance(channels, Tensor) else type(channels).__name__
         raise InputError(f"channels: found {found}, expected a tensor of {list(scenes.channels.shape)}")
+
+
+class Constraints(NamedTuple):
+    """The state of the floors and the ceiling at a point."""
+
+    multipliers: Tensor  # ν: [scenes, users + 1]
+    unit: Tensor  # S, the objective's slope along W, which ν is measured in: [scenes]
+    slack: Tensor  # c: [scenes, users + 1]
+    met: Tensor  # [scenes]
+    ceiling_normal: Tensor  # Q·W/crlb − W, or zero without a ceiling: like W
+
+
+class Point(NamedTuple):
+    """Beams and all that follows from them.
+
+    Where F is singular, sensing is left out (`crlb` is 0), so that every metric and gradient stays finite.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> point.gradient.shape, point.sinr.shape
+    (torch.Size([8, 10, 4]), torch.Size([8, 4]))
+    """
+
+    beams: Tensor  # W: [scenes, dimensions, streams]
+    gradient: Tensor  # g = ∂f/∂conj(W), like W
+    residual: Tensor  # r = g/μ − W, like W
+    gains: Tensor  # G = HᴴW: [scenes, users, streams]
+    sinr: Tensor  # [scenes, users]
+    interference: Tensor  # I, with the noise: [scenes, users]
+    prices: Tensor  # the diagonal of Σ2: [scenes, users]
+    rates: Tensor  # [scenes, users]
+    crlb: Tensor  # [scenes]
+    objective: Tensor  # f: [scenes]
+    multiplier: Tensor  # μ: [scenes]
+    sound: Tensor  # [scenes], false where F is singular although sensing has weight
+    weights: Tensor | None = None  # [scenes, users + 1]: of each rate and the CRLB in g, multipliers included
+    constraints: Constraints | None = None  # where the problem has floors or a ceiling
+
+    @property
+    def identifiable(self) -> Tensor:
+        """Another name for `sound`."""
+        return self.sound
+
+
+def priorities(weights: Tensor) -> Tensor:
+    """Each user's weight over their mean, or 1 where no rate has weight. weights: [scenes, users + 1]."""
+    of_users = weights[:, :-1]
+    total = of_users.sum(-1, keepdim=True)
+    return torch.where(total > TINY, of_users * of_users.shape[-1] / torch.where(total > TINY, total, 1), 1)
+
+
+def weights_at(problem: Problem, point: Point) -> Tensor:
+    """The weights in the point's gradient, or the problem's for a `Point` that was built without them."""
+    return problem.weights if point.weights is None else point.weights

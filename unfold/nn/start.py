@@ -12,12 +12,11 @@ from unfold.model.constants import (
     DARK_POWER,
     FAINT_POWER,
     LEFT_OUT_NORM,
-    NULLING_ROUNDS,
     PARALLEL,
     RIDGE,
 )
 from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
-from unfold.nn.power import project
+from unfold.nn.power import keep_nulls, project
 from unfold.nn.problem import Problem
 
 
@@ -73,18 +72,8 @@ def zero_forcing(problem: Problem, numbers: Tensor, inverse: Tensor) -> Tensor:
     return columns * torch.where(power > 0, power, 1).rsqrt()
 
 
-def keep_nulls(problem: Problem, beams: Tensor, inverse: Tensor) -> Tensor:
-    """Move toward equal rows, while the served users' interference stays what it is now."""
-    beams = project(problem._replace(per_antenna=False), beams)
-    gains, others = problem.channels.mH @ beams, 1 - identity(problem.users, problem.streams, beams)
-    for _ in range(NULLING_ROUNDS):
-        beams = project(problem, beams)
-        beams = beams - inverse @ ((problem.channels.mH @ beams - gains) * others)
-    return beams
-
-
-def light_dark_targets(problem: Problem, beams: Tensor) -> Tensor:
-    """Lean every column a little toward each target that gets no power, or F would stay singular."""
+def illuminate_targets(problem: Problem, beams: Tensor) -> Tensor:
+    """Lean every column a little toward each target that gets no power, or it would stay unidentifiable."""
     for direction in problem.steering[..., : problem.targets].split(1, -1):
         dark = squared(direction.mH @ beams).sum(-1, keepdim=True) < DARK_POWER
         beams = beams + direction * dark * DARK_LEAN
@@ -108,9 +97,8 @@ class Start(nn.Module):
         if given is None:
             of_users = torch.arange(problem.streams, device=columns.device) < problem.users
             norms = torch.where(numbers < 0, 1, torch.where(of_users, LEFT_OUT_NORM, sensing_norm))
-            beams = columns * norms[:, None]
-            beams = keep_nulls(problem, beams, inverse) if problem.per_antenna else beams
+            beams = keep_nulls(problem, columns * norms[:, None], inverse)
         else:
             faint = squared(given).sum(-2, keepdim=True) < FAINT_POWER
             beams = given + columns * faint * math.sqrt(FAINT_POWER)
-        return light_dark_targets(problem, project(problem, beams))
+        return illuminate_targets(problem, project(problem, beams))

@@ -9,7 +9,7 @@ from torch import Tensor
 from unfold.errors import InputError, positive_number
 from unfold.model.constants import TINY
 from unfold.nn.network import Trajectory
-from unfold.nn.objective import Point
+from unfold.nn.problem import Point
 from unfold.training.batches import Answer, Batch
 
 _CEILING_PRICE = 10.0
@@ -28,7 +28,7 @@ def teacher_gap(point: Point, teacher: Answer) -> Tensor:
     It is 1 at an unidentifiable point. Returns [scenes].
     """
     shortfall = (teacher.objective - point.objective) / teacher.size
-    return torch.where(point.sound, shortfall + _above_ceiling(point), 1)
+    return torch.where(point.identifiable, shortfall + _above_ceiling(point), 1)
 
 
 def over_layers(losses: Tensor, all_layers: float) -> Tensor:
@@ -72,7 +72,7 @@ def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> 
     prices = torch.stack([_above_ceiling(point) for point in trajectory.points[1:]])
     losses = over_layers(prices - objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
     balance = batch.problem.balance
-    usable = trajectory.points[-1].sound & (balance is None or balance.headroom >= 1)
+    usable = trajectory.points[-1].identifiable & (balance is None or balance.headroom >= 1)
     return torch.where(usable, losses, 0).mean()
 
 
