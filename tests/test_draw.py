@@ -140,7 +140,8 @@ def test_bad_arguments_are_named(options, message):
 
 def test_generate_has_a_flag_for_every_argument():
     arguments = {*inspect.signature(draw_scenes).parameters, *FIELDS}
-    assert set(generate.FLAGS) == arguments - {"fields", "channels", "azimuth", "zenith", "reflection"}
+    drawn = {"channels", "channel_deviations", "azimuth", "zenith", "reflection"}
+    assert set(generate.FLAGS) == arguments - {"fields", *drawn}
 
 
 def test_generate_takes_values_as_people_type_them(tmp_path):

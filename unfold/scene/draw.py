@@ -1,19 +1,22 @@
-"""Random scenes: Rayleigh or Rician channels, path loss, and random targets."""
+"""Random scenes: random targets, and users with Rayleigh, Rician or multipath channels."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from unfold.errors import InputError, whole_number
+from unfold.errors import InputError, one_of, whole_number
 from unfold.scene import limits, text
 from unfold.scene.arrays import grid_positions, wavefronts
+from unfold.scene.band import SUBCARRIERS, subcarrier_offsets
 from unfold.scene.checks import checked_layout
+from unfold.scene.draw_cell_free import draw_network, links_to_ground, target_places
+from unfold.scene.draw_multipath import CELLS, Links, downward_zenith, multipath_channels
+from unfold.scene.draw_ranges import Interval, angles, distances, losses, not_negative
 from unfold.scene.fields import FIELDS, SIDES
 from unfold.scene.scene import Scene, batch_values
-from unfold.scene.values import as_numbers, flag, require, require_room
-
-Interval = tuple[float, float]
+from unfold.scene.subcarriers import group_subcarriers
+from unfold.scene.values import flag, require_room
 
 PAPER_ANGLES = (-2 * math.pi / 3, 2 * math.pi / 3)
 SECTOR_AZIMUTHS = (-math.pi / 3, math.pi / 3)
@@ -46,6 +49,15 @@ ARGUMENTS: dict[str, tuple[text.Syntax, str, str]] = {
     "user_zenith_range": (text.ANGLE_RANGE, "LOW,HIGH", "of the lines of sight (default 60deg,120deg)"),
     "user_distance_range": (text.LENGTH_RANGE, "LOW,HIGH", "of the users (default: like the targets')"),
     "users_near_targets": (text.TRUTH, "", "the users' angles are offsets from targets' (default ±0.1 rad)"),
+    "cell": (
+        text.Syntax(str, "micro or macro"),
+        "micro|macro",
+        "clustered multipath, as in such an urban cell",
+    ),
+    "subcarriers": (SUBCARRIERS, "NxSPACING", "with --cell, a scene for each, such as 48x30kHz"),
+    "group": (text.WHOLE, "N", "a scene for each N subcarriers, with their deviations"),
+    "access_points": (text.WHOLE, "S", "a cell-free network, with the given arrays at each access point"),
+    "square_side": (text.LENGTHS, "LENGTH", "of the square that holds the network (default 200m)"),
 }
 """Those of `draw_scenes` that are not fields: how each is typed, its placeholder, and its help."""
 
@@ -66,6 +78,11 @@ def draw_scenes(
     user_zenith_range: Interval | None = None,
     user_distance_range: Interval | str | None = None,
     users_near_targets: bool = False,
+    cell: str | None = None,
+    subcarriers: tuple[int, float] | str | None = None,
+    group: int | None = None,
+    access_points: int | None = None,
+    square_side: float | str | None = None,
     **fields: Any,
 ) -> Scene:
     """A batch of `count` scenes. Every default is the paper's.
@@ -80,73 +97,159 @@ def draw_scenes(
     The wave is spherical with `user_distance_range`. Without it, users are as far as the targets: on
     `distance_range`, or with `users_near_targets` at their target's distance.
 
+    With `cell`, "micro" or "macro", the channels are clustered multipath in the style of 3GPP TR 38.901.
+    The users stand on `user_distance_range`, by default 10 to 115 m or 35 to 290 m along the ground, and
+    each has shadowing, delay and angular spreads, and perhaps a line of sight. The median gain is 1 at 100 m
+    without a line of sight, and `path_loss_db` comes on top: (104, 104) gives the losses at 3.5 GHz.
+
+    `subcarriers`, such as "48x30kHz", makes `count` the number of drops, that is, of placings of users and
+    targets. Each drop gives a scene for every subcarrier in turn, or with `group` for every group of that
+    many, with `channel_deviations` as from `group_subcarriers`. A seed gives the same drops on any band.
+
+    With `access_points` the network is cell-free. Each is a station with the given arrays, and has links
+    like a micro cell's, or `cell`'s. They stand in a square of `square_side`, 200 m by default, at the same
+    places in all scenes. Users and targets are uniform in that square. The carrier is 3.5 GHz by default.
+
     fields: any field of `Scene` but the four that are drawn. By default there are 4 × 4 transmit and
-    5 × 4 radar antennas, a power of 0.01 W, noises of 0.001 W and 64 snapshots.
+    5 × 4 radar antennas, a power of 0.01 W, noises of 0.001 W and 64 snapshots. A field with a
+    value for each scene takes one for each drop.
 
     A range of angles or lengths may be text, such as "3m,15m". With one seed, a longer draw begins with
     the scenes of a shorter one.
 
     >>> draw_scenes(100, seed=0, users=6, min_sinr="3dB")
     Scene(100 scenes, tx_array=(4, 4), rx_array=(5, 4), users=6, targets=2)
+    >>> draw_scenes(10, seed=0, cell="micro", subcarriers="48x30kHz", group=12).channel_deviations.shape[0]
+    40
     """
     count = whole_number("count", count, 1)
     users = whole_number("users", users, 0, limits.USERS)
     targets = whole_number("targets", targets, 1, limits.TARGETS)
+    near_targets = flag("users_near_targets", users_near_targets)
+    factor = not_negative("rician_factor", rician_factor)
     fields = _complete(fields)
+    streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(6)
+    fading, target_draws, user_draws, target_ranges, user_ranges, network_draws = streams
+
+    network = None
+    if access_points is not None:
+        _refuse(
+            "access_points places the users and the targets",
+            azimuth_range=None if azimuth_range is PAPER_ANGLES else azimuth_range,
+            zenith_range=None if zenith_range is PAPER_ANGLES else zenith_range,
+            distance_range=distance_range,
+            target_distance=fields.get("target_distance"),
+            user_azimuth_range=user_azimuth_range,
+            user_zenith_range=user_zenith_range,
+            user_distance_range=user_distance_range,
+            users_near_targets=near_targets or None,
+        )
+        network = draw_network(access_points, square_side, fields, network_draws)
+        fields, cell = network.fields, "micro" if cell is None else cell
+    else:
+        _refuse("there are no access_points", square_side=square_side)
+    model = None if cell is None else CELLS[one_of("cell", cell, CELLS)]
+    if model is None:
+        _refuse("without cell, all subcarriers have one channel", subcarriers=subcarriers)
+    else:
+        _refuse("a cell draws each user's line of sight", rician_factor=factor or None)
+    if subcarriers is None:
+        _refuse("there are no subcarriers", group=group)
+    else:
+        _refuse("the subcarriers' channels are drawn", channel_deviations=fields.get("channel_deviations"))
+    group = None if group is None else whole_number("group", group, 1)
+    offsets = np.zeros(1) if subcarriers is None else subcarrier_offsets(subcarriers)
     positions, wavelength = _transmit_array(fields)
     if fields.get("tx_positions") is None:
-        for name, interval in (
-            ("distance_range", distance_range),
-            ("user_distance_range", user_distance_range),
-        ):
+        spherical = {
+            "distance_range": distance_range,
+            "user_distance_range": None if model else user_distance_range,
+        }
+        for name, interval in spherical.items():
             if interval is not None:
                 raise InputError(f"{name}: needs tx_positions, but found tx_array; see planar_array")
-    antennas = len(positions)
-    require_room("count", (count, antennas, max(users, targets)))
-    streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(5)
-    fading, target_draws, user_draws, target_ranges, user_ranges = streams
+    require_room("count", (count * len(offsets), len(positions), max(users, targets)))
 
     for_azimuth, for_zenith, turns = np.moveaxis(target_draws.random((count, 3, targets)), 1, 0)
-    azimuth = _angles("azimuth_range", azimuth_range, for_azimuth)
-    zenith = _angles("zenith_range", zenith_range, for_zenith)
-    size = _not_negative("reflection_scale", reflection_scale) * (1 + 0.2 * turns)
+    fields["reflection"] = (
+        not_negative("reflection_scale", reflection_scale) * (1 + 0.2 * turns) * np.exp(2j * np.pi * turns)
+    )
+    if network and model:
+        fields |= target_places(model, network.side, for_azimuth, for_zenith)
+    else:
+        fields["azimuth"] = angles("azimuth_range", azimuth_range, for_azimuth)
+        fields["zenith"] = angles("zenith_range", zenith_range, for_zenith)
     if distance_range is not None:
         if fields.get("target_distance") is not None:
             raise InputError("distance_range, target_distance: found both, expected one of them")
-        shares = target_ranges.random((count, targets))
-        fields["target_distance"] = _distances("distance_range", distance_range, shares)
+        fields["target_distance"] = distances(
+            "distance_range", distance_range, target_ranges.random((count, targets))
+        )
 
-    channels = fading.standard_normal((count, antennas, 2 * users)).view(complex)
-    channels *= math.sqrt(0.5)
-    reflection = size * np.exp(2j * np.pi * turns)
     for_loss, for_azimuth, for_zenith, phase = np.moveaxis(user_draws.random((count, 4, users)), 1, 0)
-    near_targets = flag("users_near_targets", users_near_targets)
+    for_distance, partners = user_ranges.random((count, users)), np.arange(users) % targets
+    gain = 10 ** (-losses(path_loss_db, for_loss)[:, None] / 20)
     usual = (NEAR_TARGET_OFFSETS,) * 2 if near_targets else (SECTOR_AZIMUTHS, SECTOR_ZENITHS)
     ranges = [
         default if given is None else given
         for given, default in zip((user_azimuth_range, user_zenith_range), usual, strict=True)
     ]
-    user_azimuth = _angles("user_azimuth_range", ranges[0], for_azimuth)
-    user_zenith = _angles("user_zenith_range", ranges[1], for_zenith)
-    if factor := _not_negative("rician_factor", rician_factor):
-        partners, distance = np.arange(users) % targets, None
-        if near_targets:
-            user_azimuth += azimuth[:, partners]
-            user_zenith += zenith[:, partners]
+    azimuth = angles("user_azimuth_range", ranges[0], for_azimuth)
+    zenith = angles("user_zenith_range", ranges[1], for_zenith)
+    if near_targets:
+        azimuth += fields["azimuth"][:, partners]
+        zenith += fields["zenith"][:, partners]
+
+    if model:
+        if network:
+            panels = network.panels
+            links = links_to_ground(model, network.side, network.places, for_azimuth, for_zenith)
+        else:
+            interval = model.distances if user_distance_range is None else user_distance_range
+            ground = distances("user_distance_range", interval, for_distance)
+            if user_zenith_range is None and not near_targets:
+                zenith = downward_zenith(model, ground)
+            panels, links = positions[None], Links(azimuth[:, None], zenith[:, None], ground[:, None])
+        band = multipath_channels(model, panels, links, offsets, fading) * gain[:, None]
+        return _scenes_of_band(band, group, fields)
+
+    channels = fading.standard_normal((count, len(positions), 2 * users)).view(complex)
+    channels *= math.sqrt(0.5)
+    if factor:
+        distance = None
         if user_distance_range is not None or (distance_range is not None and not near_targets):
             interval = distance_range if user_distance_range is None else user_distance_range
-            distance = _distances("user_distance_range", interval, user_ranges.random((count, users)))
+            distance = distances("user_distance_range", interval, for_distance) / wavelength
         elif fields.get("target_distance") is not None:
-            drawn = Scene(channels=channels, azimuth=azimuth, zenith=zenith, reflection=reflection, **fields)
-            distance = batch_values(drawn, "target_distance")[:, partners]
-        in_wavelengths = None if distance is None else distance / wavelength
-        sight = wavefronts(positions, user_azimuth, user_zenith, in_wavelengths)[0].conj()
+            distance = (
+                batch_values(Scene(channels=channels, **fields), "target_distance")[:, partners] / wavelength
+            )
+        sight = wavefronts(positions, azimuth, zenith, distance)[0].conj()
         sight *= np.exp(2j * np.pi * phase)[:, None]
-        channels = (math.sqrt(factor * antennas) * sight + channels) / math.sqrt(1 + factor)
+        channels = (math.sqrt(factor * len(positions)) * sight + channels) / math.sqrt(1 + factor)
     elif near_targets or user_distance_range is not None or not np.array_equal(ranges, usual):
         raise InputError("rician_factor: found 0, expected more, since only a line of sight has a direction")
-    channels *= 10 ** (-_losses(path_loss_db, for_loss)[:, None] / 20)
-    return Scene(channels=channels, azimuth=azimuth, zenith=zenith, reflection=reflection, **fields)
+    channels *= gain
+    return Scene(channels=channels, **fields)
+
+
+def _scenes_of_band(band: np.ndarray, group: int | None, fields: dict[str, Any]) -> Scene:
+    """A scene for each subcarrier of `band` [drops, F, Nt, K], or for each group. `fields` are the drops'."""
+    drawn = {"channels": band}
+    if group is not None:
+        drawn["channels"], drawn["channel_deviations"] = group_subcarriers(band, group)
+    drops, each = drawn["channels"].shape[:2]
+    # The first scene of each drop spreads the fields to their full shapes, which can then be repeated.
+    first = Scene(**fields | {name: values[:, 0] for name, values in drawn.items()})
+    return first[np.repeat(np.arange(drops), each)].replace(
+        **{name: values.reshape(drops * each, *values.shape[2:]) for name, values in drawn.items()}
+    )
+
+
+def _refuse(reason: str, **arguments: Any) -> None:
+    """An argument that would have no effect is an error."""
+    if given := [name for name, value in arguments.items() if value is not None]:
+        raise InputError(f"{', '.join(given)}: would have no effect, since {reason}")
 
 
 def _complete(fields: dict[str, Any]) -> dict[str, Any]:
@@ -166,38 +269,3 @@ def _transmit_array(fields: dict[str, Any]) -> tuple[np.ndarray, float]:
     return -grid_positions(
         checked_layout("tx_array", fields["tx_array"]) or PAPER_FIELDS["tx_array"]
     ), wavelength
-
-
-def _distances(name: str, interval: Any, shares: np.ndarray) -> np.ndarray:
-    interval = text.LENGTH_RANGE.value(name, interval)
-    ends = as_numbers(name, interval)
-    require(name, ends, ends > 0, "positive lengths")
-    return _uniform(name, interval, shares)
-
-
-def _uniform(name: str, interval: Interval, shares: np.ndarray) -> np.ndarray:
-    """Map `shares` of (0, 1) onto `interval`."""
-    ends = as_numbers(name, interval)
-    if ends.shape != (2,) or ends[0] > ends[1]:
-        raise InputError(f"{name}: found {interval!r}, expected (low, high) with low ≤ high")
-    return ends[0] + (ends[1] - ends[0]) * shares
-
-
-def _angles(name: str, interval: Interval, shares: np.ndarray) -> np.ndarray:
-    interval = text.ANGLE_RANGE.value(name, interval)
-    ends = as_numbers(name, interval)
-    require(name, ends, np.abs(ends) <= 2 * np.pi, "radians within ±2π; convert degrees to radians")
-    return _uniform(name, interval, shares)
-
-
-def _losses(interval: Interval, shares: np.ndarray) -> np.ndarray:
-    ends, most = as_numbers("path_loss_db", interval), 10 * math.log10(limits.MAGNITUDE)
-    require("path_loss_db", ends, np.abs(ends) <= most, f"decibels within ±{most:g}")
-    return _uniform("path_loss_db", interval, shares)
-
-
-def _not_negative(name: str, value: float) -> float:
-    number = as_numbers(name, value)
-    if number.ndim or not 0 <= number <= limits.MAGNITUDE:
-        raise InputError(f"{name}: found {value!r}, expected one number from 0 to {limits.MAGNITUDE:g}")
-    return float(number)
