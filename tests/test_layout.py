@@ -17,7 +17,7 @@ LEVELS = [
     ["errors", "version"],
     ["scene"],
     ["model"],
-    ["files"],
+    ["files", "metrics"],
     ["kernels", "nn"],
     ["methods"],
     ["studies"],

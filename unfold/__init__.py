@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from unfold import metrics
 from unfold.errors import InputError, StatusWarning
 from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
@@ -11,6 +12,7 @@ from unfold.methods.certificate import certify
 from unfold.methods.headroom import sinr_headroom
 from unfold.methods.solver import Solver
 from unfold.methods.solving import evaluate, solve
+from unfold.model.steering import steering_vectors
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
 from unfold.scene.draw import draw_scenes
@@ -41,6 +43,7 @@ __all__ = [
     "error_bounds",
     "evaluate",
     "group_subcarriers",
+    "metrics",
     "planar_array",
     "plot_beam_pattern",
     "radar_reflection",
@@ -48,6 +51,7 @@ __all__ = [
     "reproduce",
     "sinr_headroom",
     "solve",
+    "steering_vectors",
     "write_scenes",
 ]
 
