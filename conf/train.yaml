@@ -12,7 +12,7 @@ seed: 0
 output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
 resume: false # continue the run in output_dir, or start one there; without output_dir, the newest of runs/
 overwrite: false # replace a run that is already in output_dir
-initial_weights: null # shipped, shipped-0.1, or a network.safetensors to fine-tune
+initial_weights: null # shipped, shipped-0.1, shipped-0.2, or a network.safetensors to fine-tune
 
 data: # the group adds the kinds of scene to draw
   file: null # a scene file to train on, in place of drawn scenes

@@ -11,3 +11,9 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("the published scenes are not beside this checkout")
     return SHARED
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--store-numbers", action="store_true", help="on a release: store what its program gives"
+    )

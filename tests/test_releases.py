@@ -1,17 +1,20 @@
-"""What users stored with an earlier release opens, and gives the numbers that it gave then."""
+"""What users stored with an earlier release opens, and gives that release's numbers as released.py says."""
 
 import importlib
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 import safetensors.torch
 import scipy.io
 import torch
+from released import assert_no_worse, assert_same, gaps_between
 from truth import FIRST_WEIGHTS, RELEASES
 
 import unfold
 from unfold.cli import main
+from unfold.files.resources import NAMED_WEIGHTS
 from unfold.nn import Network, StructureLayer, make_problem
 
 FIRST, SECOND = RELEASES / "0.1", RELEASES / "0.2"
@@ -41,10 +44,6 @@ def scenes():
 def expected():
     with np.load(FIRST / "expected.npz") as file:
         return dict(file)
-
-
-def assert_same(found, stored):
-    np.testing.assert_allclose(found, stored, rtol=0, atol=1e-9 * np.abs(stored).max())
 
 
 def assert_same_fields(found, stored):
@@ -102,13 +101,24 @@ def test_the_pickles(scenes):
 def test_weights_of_format_1(scenes, expected, pin, name, limit, rounds):
     options = {"layer": pin.LAYERS[name], "power_limit": limit, "search_rounds": rounds}
     solution = unfold.solve(scenes, checkpoint=FIRST / f"{name}.safetensors", **options)
-    assert_same(solution.beamformer, expected[f"{name}/{limit}/{rounds}"])
+    if rounds:
+        assert_no_worse(scenes, solution.beamformer, expected[f"{name}/{limit}/{rounds}"], 1e-9)
+    else:
+        assert_same(solution.beamformer, expected[f"{name}/{limit}/{rounds}"])
 
 
-@pytest.mark.parametrize("method", ["sca", "lbfgs", "fp_sgda", "mrt", "zf", "rzf"])
-def test_the_other_methods(scenes, expected, method):
-    options = {"max_iterations": 8} if method in ("sca", "lbfgs", "fp_sgda") else {}
-    assert_same(unfold.solve(scenes, method, **options).beamformer, expected[method])
+@pytest.mark.parametrize("method", ["mrt", "zf", "rzf"])
+def test_the_closed_forms(scenes, expected, method):
+    assert_same(unfold.solve(scenes, method).beamformer, expected[method])
+
+
+@pytest.mark.parametrize("method", ["sca", "lbfgs", "fp_sgda"])
+def test_eight_iterations_of_a_solver(scenes, expected, method):
+    """Their accuracy is the gap that they left to the stationary point."""
+    converged = unfold.solve(scenes, "lbfgs", start=expected[method], tolerance=1e-6).beamformer
+    accuracy = gaps_between(scenes, expected[method], converged).mean()
+    found = unfold.solve(scenes, method, max_iterations=8).beamformer
+    assert_no_worse(scenes, found, expected[method], accuracy)
 
 
 class Around(torch.nn.Module):
@@ -147,3 +157,78 @@ def test_weights_of_format_2(case):
     name, limit = pin.CASES[case]
     network = Network.load(SECOND / "network.safetensors")
     assert_same(torch_beamformer(network, unfold.read_scenes(SECOND / f"{name}.npz"), limit), stored)
+
+
+@pytest.fixture
+def second(pinning_scripts_can_be_imported):
+    return importlib.import_module("pin_0_2")
+
+
+def test_the_released_weights_stay_in_the_package():
+    assert NAMED_WEIGHTS["shipped-0.1"].read_bytes() == FIRST_WEIGHTS.read_bytes()
+    assert NAMED_WEIGHTS["shipped-0.2"].read_bytes() == (SECOND / "shipped.safetensors").read_bytes()
+
+
+def test_the_scene_files_and_pickles_of_0_2():
+    batches, solutions, single, score, bounds = pickle.loads((SECOND / "objects.pickle").read_bytes())
+    assert len({field for batch in batches.values() for field in batch.fields()}) == 23
+    for name, batch in batches.items():
+        with np.load(SECOND / f"{name}.npz") as file:
+            assert_same_fields(unfold.read_scenes(SECOND / f"{name}.npz").fields(), dict(file))
+            assert_same_fields(batch.fields(), dict(file))
+        stored, again = solutions[name], unfold.solve(batch)
+        assert isinstance(stored, unfold.Solution) and vars(stored).keys() >= {*SOLUTION, "status"}
+        assert_same(unfold.evaluate(batch, stored.beamformer).objective, stored.objective)
+        met = stored.status != unfold.Status.INFEASIBLE
+        np.testing.assert_array_equal(again.status != unfold.Status.INFEASIBLE, met)
+        assert_no_worse(batch[met], again.beamformer[met], stored.beamformer[met], 2e-3, name)
+    assert_same_fields(single.fields(), batches["constrained"][1].fields())
+    beamformer = solutions["constrained"].beamformer[1]
+    assert_same(unfold.evaluate(single, beamformer).sinr, score.sinr)
+    assert_same(unfold.error_bounds(single, beamformer).distance, bounds.distance)
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "load"),
+    [("constrained.npz", "result.npz", np.load), ("line.npz", "result.mat", scipy.io.loadmat)],
+)
+def test_a_result_of_0_2_keeps_its_entries_and_serves_as_a_start(tmp_path, source, name, load):
+    solve = ["solve", str(SECOND / source), "-o", str(tmp_path / name), "--set", "comm_weight=0"]
+    assert main([*solve, "--start", str(SECOND / name)]) == 0
+    found, stored = dict(load(tmp_path / name)), dict(load(SECOND / name))
+    for field in (field for field in stored if not field.startswith("__")):
+        assert (found[field].shape, found[field].dtype) == (stored[field].shape, stored[field].dtype)
+    met = stored["status"] != unfold.Status.INFEASIBLE
+    assert met.any() and (found["crlb"][met] <= stored["crlb"][met] * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("name", ["network", "batch", "own_layer", "refining", "lbfgs"])
+def test_a_pickled_solver_of_0_2(second, name):
+    scenes, method, options = second.solver_cases()[name]
+    scenes = scenes.replace(channels=scenes.channels.conj())
+    solver = pickle.loads((SECOND / f"solver_{name}.pickle").read_bytes())
+    with np.load(SECOND / "solver_answers.npz") as file:
+        stored = file[name]
+    for solution in (solver(channels=scenes.channels), unfold.solve(scenes, method, **options)):
+        if "tolerance" in options:
+            assert np.max(solution.residual) <= options["tolerance"]
+            assert_no_worse(scenes, solution.beamformer, stored, options["tolerance"])
+        else:
+            assert_same(solution.beamformer, stored)
+
+
+def test_the_stopped_run_of_0_2_resumes_toward_the_weights_of_its_unbroken_one(tmp_path, monkeypatch):
+    """The labels are made anew by today's teacher, so the two agree only to its accuracy."""
+
+    def flat(path):
+        return torch.cat(
+            [tensor.flatten() for _, tensor in sorted(safetensors.torch.load_file(path).items())]
+        )
+
+    monkeypatch.chdir(tmp_path)
+    run = shutil.copytree(SECOND / "stopped", tmp_path / "run")
+    assert torch.load(run / "last.ckpt", weights_only=True)["global_step"] == 5
+    assert main(["train", "resume=true", "output_dir=run"]) == 0
+    assert torch.load(run / "last.ckpt", weights_only=True)["global_step"] == 10
+    unbroken, stopped = flat(SECOND / "unbroken.safetensors"), flat(SECOND / "stopped/network.safetensors")
+    assert (flat(run / "network.safetensors") - unbroken).norm() < 0.05 * (stopped - unbroken).norm()

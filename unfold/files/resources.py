@@ -9,5 +9,6 @@ SHIPPED_WEIGHTS = _ROOT / "checkpoints" / "network.safetensors"
 NAMED_WEIGHTS = {
     "shipped": SHIPPED_WEIGHTS,
     "shipped-0.1": SHIPPED_WEIGHTS.with_name("network-0.1.safetensors"),
+    "shipped-0.2": SHIPPED_WEIGHTS.with_name("network-0.2.safetensors"),
 }
-"""The training of the shipped weights begins from those of release 0.1."""
+"""What `initial_weights` may name. Each release's weights stay in the package."""
