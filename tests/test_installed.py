@@ -13,7 +13,7 @@ import pytest
 
 import unfold
 from unfold.files.source_code import PACKAGE, source_digest
-from unfold.kernels.launch import SOURCES
+from unfold.kernels.sources import SOURCES
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = {

@@ -76,3 +76,8 @@ def test_a_disabled_compiler_is_named(monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
     with pytest.raises(unfold.InputError, match="NUMBA_DISABLE_JIT"):
         double(1)
+
+
+def test_a_kernel_of_changed_sources_is_not_stored(cache, capsys):
+    assert compile_kernel(double_kernel, None, (1,)).entry_point(4) == 8
+    assert "restart Python" in capsys.readouterr().err and not list(cache.glob("*/*"))

@@ -4,6 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from unfold import metrics
+
+# First, so that the caches' keys are those of the code that is imported below.
+from unfold.files import source_code as _source_code  # noqa: F401
+
+# isort: split
 from unfold.errors import InputError, StatusWarning
 from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
@@ -20,9 +25,11 @@ from unfold.scene.link_budget import radar_reflection
 from unfold.scene.pickles import register_released_modules
 from unfold.scene.solution import Score, Solution, Status
 from unfold.scene.subcarriers import group_subcarriers
+from unfold.submodules import submodule as _submodule
 from unfold.version import __version__
 
 if TYPE_CHECKING:
+    from unfold import nn as nn
     from unfold.studies.beams import plot_beam_pattern
     from unfold.studies.comparison import compare
     from unfold.studies.reproduction import reproduce
@@ -65,7 +72,7 @@ _WITH_PLOTS = {
 
 
 def __getattr__(name: str) -> Any:
-    """The functions that draw are imported at their first use, since Matplotlib is slow to load."""
+    """Submodules and the functions that draw load at their first use: PyTorch and Matplotlib are slow to."""
     if name in _WITH_PLOTS:
         return getattr(importlib.import_module(_WITH_PLOTS[name]), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _submodule(__name__, name)

@@ -13,17 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from unfold.files.source_code import source_digest
 from unfold.kernels.arguments import ABSENT, Job, Output, SceneArrays, Sizes
 from unfold.kernels.physics.problem import sizes_of
 from unfold.kernels.simd.compiling import compile_kernel, vector_width
 from unfold.kernels.simd.memory import new_scratch
+from unfold.kernels.sources import cache_variant
 from unfold.model.request import Request
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
-
-SOURCES = ("kernels", "model/constants.py", "scene/fields.py", "scene/limits.py", "scene/solution.py")
-"""All that is compiled into a kernel. Numba's cache watches only the kernel's own file."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))
 _compiled: dict[tuple[Any, int, Any], Any] = {}
@@ -36,10 +33,6 @@ def width_for(scenes: Scene) -> int:
     Batches of any size get one width, so that a short last block does not compile a second kernel.
     """
     return 1 if scenes.is_single else vector_width()
-
-
-def cache_variant(width: int) -> str:
-    return f"{width}_{source_digest(*SOURCES)}"
 
 
 def batch_of(scenes: Scene) -> tuple[Any, ...]:

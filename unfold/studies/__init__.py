@@ -1,1 +1,7 @@
 """Comparisons, the paper's experiments, the benchmark, and their plots."""
+
+import functools
+
+from unfold.submodules import submodule
+
+__getattr__ = functools.partial(submodule, __name__)

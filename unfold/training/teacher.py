@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from unfold.errors import StatusWarning
 from unfold.files.output import whole_file
-from unfold.files.source_code import source_digest
+from unfold.files.source_code import source_digest, sources_changed
 from unfold.methods.solving import solve
 from unfold.scene.fields import FIELDS
 from unfold.scene.scene import Scene, is_constrained
@@ -82,8 +82,9 @@ def label(groups: list[Group], teacher: Teacher, cache: Path) -> list[Labels]:
             if path.exists():
                 bar.write(f"unfold: {path} is damaged, and is made again")
             labels[path] = teach(group, teacher)
-            with whole_file(path) as file:
-                np.savez(file, **labels[path]._asdict())
+            if not sources_changed(*SOURCES):
+                with whole_file(path) as file:
+                    np.savez(file, **labels[path]._asdict())
             bar.update(len(group.scenes))
     return [labels[path] for path in paths]
 

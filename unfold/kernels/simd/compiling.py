@@ -36,10 +36,11 @@ def vector_width() -> int:
     return 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
-def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...], built_in: Any = None) -> Any:
+def compile_kernel(kernel: Any, variant: str | None, arguments: tuple[Any, ...], built_in: Any = None) -> Any:
     """`kernel` compiled for the types of `arguments`. Its `entry_point` releases the GIL while it runs.
 
     `variant` names the cache file, and must change with those types and with all that the kernel calls.
+    With None, because those sources have changed under the process, the cache is left alone.
     `built_in` becomes the constant BUILT_IN of a kernel for one shape.
     """
     if numba.config.DISABLE_JIT:
@@ -58,8 +59,9 @@ def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...], built_
         tuple(map(numba.typeof, arguments)),
         kernel.__name__.removesuffix("_kernel").replace("_", " "),
     )
-    with suppress(RuntimeError, OSError):
-        dispatcher.enable_caching()
+    if variant is not None:
+        with suppress(RuntimeError, OSError):
+            dispatcher.enable_caching()
     # Taken out of Numba's hands, where any trouble with the disk would end the compilation.
     cache, dispatcher._cache = dispatcher._cache, NullCache()
     with global_compiler_lock:
@@ -70,6 +72,8 @@ def compile_kernel(kernel: Any, variant: str, arguments: tuple[Any, ...], built_
             if cache.cache_path
             else f"no cache folder can be written{_ADVICE}"
         )
+        if variant is None:
+            kept = "unfold has changed since it was imported, so restart Python to use the cache"
         _tell(f"compiling the {name} kernel; {kept}")
         dispatcher.compile(signature)
         try:

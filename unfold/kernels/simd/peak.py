@@ -23,7 +23,7 @@ def peak_kernel(scratch: Scratch, factor: float) -> None:
     sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = a, b, c, d, e, f
 
 
-def peak_work(width: int, variant: str) -> tuple[Callable[[], None], int]:
+def peak_work(width: int, variant: str | None) -> tuple[Callable[[], None], int]:
     """A call to time, and the floating-point operations that it does. `variant` names its cache file."""
     scratch = new_scratch(1 + _CHAINS, width)
     scratch["lanes"] = 0

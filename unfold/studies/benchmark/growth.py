@@ -6,9 +6,9 @@ from typing import Any
 
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
-from unfold.kernels.launch import cache_variant
 from unfold.kernels.simd.compiling import vector_width
 from unfold.kernels.simd.peak import peak_work
+from unfold.kernels.sources import cache_variant
 from unfold.methods.blocks import available_threads
 from unfold.methods.solver import Solver
 from unfold.methods.solving import solve
