@@ -14,7 +14,7 @@ from unfold.kernels.network.entries import network_kernel
 from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.simd.compiling import vector_width
 from unfold.methods.compiled import compiled_network
-from unfold.model.request import Request
+from unfold.model.options import Options
 from unfold.nn import (
     Network,
     StructureLayer,
@@ -32,8 +32,8 @@ PLAIN = dict.fromkeys(["structure", "relief", "momentum", "rotation", "controlle
 
 def layers_alone(path, scenes, **options):
     """The compiled network, without the exact solver that `solve` calls where a constraint is left open."""
-    request = Request(max(0, scenes.targets - scenes.users), max_iterations=99, **options)
-    return compiled_network(read_weights(path))(scenes, request)
+    checked = Options(max(0, scenes.targets - scenes.users), max_iterations=99, **options)
+    return compiled_network(read_weights(path))(scenes, checked)
 
 
 def assert_kernel_equals_torch(module, path, scenes, start=None, **options):
@@ -167,17 +167,17 @@ def test_the_kernel_equals_pytorch_under_constraints_from_other_starts(tmp_path,
 
 def test_another_width_gives_the_same_bits_in_vector_instructions(monkeypatch):
     """Compiles anew, since Numba cannot show the assembly of what it loads from its cache."""
-    scenes, weights, request = (
+    scenes, weights, checked = (
         drawn(11),
         pack_weights(read_weights(SHIPPED_WEIGHTS), False),
-        Request(0, None, 99),
+        Options(0, None, 99),
     )
-    narrow = launch.launch(network_kernel, 1, scenes, request, weights)
-    usual = launch.launch(network_kernel, vector_width(), scenes, request, weights)
+    narrow = launch.launch(network_kernel, 1, scenes, checked, weights)
+    usual = launch.launch(network_kernel, vector_width(), scenes, checked, weights)
     other = {4: 8, 8: 4}[vector_width()]
     monkeypatch.setattr("numba.core.dispatcher.Dispatcher.enable_caching", lambda _: None)
     monkeypatch.setattr(launch, "_compiled", {})
-    wide = launch.launch(network_kernel, other, scenes, request, weights)
+    wide = launch.launch(network_kernel, other, scenes, checked, weights)
     np.testing.assert_array_equal(wide.beamformer, narrow.beamformer)
     np.testing.assert_array_equal(usual.beamformer, narrow.beamformer)
     assembly = launch._compiled[network_kernel, other, None].library.get_asm_str()

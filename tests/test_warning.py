@@ -96,4 +96,10 @@ def test_only_a_run_without_a_tolerance_is_told_to_set_one():
     solution = solve(scenes, "mrt")
     solution.status[:] = Status.NOT_CONVERGED
     with pytest.warns(StatusWarning, match="far from a stationary point: try tolerance="):
-        warn_of_statuses(scenes, solution, judged=True)
+        warn_of_statuses(scenes, solution, checked_stationarity=True)
+
+
+def test_only_the_statuses_that_are_not_ok_are_listed():
+    assert warning_of(drawn(3, min_sinr=[1, 1e9, 1])).startswith(
+        "1 of 3 scenes did not end OK: 1 INFEASIBLE. "
+    )

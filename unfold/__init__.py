@@ -14,7 +14,7 @@ from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
 from unfold.methods.bounds import error_bounds
 from unfold.methods.certificate import certify
-from unfold.methods.headroom import sinr_headroom
+from unfold.methods.compiled import sinr_headroom
 from unfold.methods.solver import Solver
 from unfold.methods.solving import evaluate, solve
 from unfold.model.steering import steering_vectors

@@ -14,7 +14,7 @@ from unfold.methods.bounds import ErrorBounds, error_bounds
 from unfold.methods.certificate import certify
 from unfold.methods.solving import solve
 from unfold.methods.table import METHODS
-from unfold.model.request import POWER_LIMITS, checked_streams
+from unfold.model.options import POWER_LIMITS, checked_streams
 from unfold.scene import Scene
 from unfold.scene.solution import count_statuses
 

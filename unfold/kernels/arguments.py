@@ -28,12 +28,12 @@ ABSENT = {name: _stand_in(row) for name, row in FIELDS.items()}
 
 
 class Job(NamedTuple):
-    """A `Request` in types that Numba takes."""
+    """A `Options` in types that Numba takes."""
 
     reduce: bool
     per_antenna: bool
-    revive: bool
-    judge: bool
+    reseed: bool
+    check_stationarity: bool
     early_stop: bool
     tolerance: float
     max_iterations: int

@@ -18,7 +18,7 @@ from unfold.kernels.physics.problem import sizes_of
 from unfold.kernels.simd.compiling import compile_kernel, vector_width
 from unfold.kernels.simd.memory import new_scratch
 from unfold.kernels.sources import cache_variant
-from unfold.model.request import Request
+from unfold.model.options import Options
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
@@ -39,16 +39,16 @@ def batch_of(scenes: Scene) -> tuple[Any, ...]:
     return (*(ABSENT | scenes._values).values(),)
 
 
-def job_of(request: Request, reduce: bool = True) -> tuple[Any, ...]:
-    start, left_out = request.start, request.left_out
+def job_of(options: Options, reduce: bool = True) -> tuple[Any, ...]:
+    start, left_out = options.start, options.left_out
     return (
-        reduce and not request.per_antenna,
-        request.per_antenna,
-        request.revive,
-        request.judge,
-        request.early_stop,
-        request.tolerance or math.inf,
-        request.max_iterations,
+        reduce and not options.per_antenna,
+        options.per_antenna,
+        options.reseed,
+        options.check_stationarity,
+        options.early_stop,
+        options.tolerance or math.inf,
+        options.max_iterations,
         _NO_START if start is None else np.ascontiguousarray(start, complex),
         _NONE_LEFT_OUT if left_out is None else np.ascontiguousarray(left_out, float),
     )
@@ -68,10 +68,10 @@ def new_output(count: int, antennas: int, users: int, streams: int) -> tuple[np.
     )
 
 
-def sizes_for(scenes: Scene, request: Request) -> Sizes:
+def sizes_for(scenes: Scene, options: Options) -> Sizes:
     """What a kernel would find, by its own routine."""
-    output = new_output(0, scenes.antennas, scenes.users, scenes.users + request.sensing_streams)
-    return sizes_of.py_func(SceneArrays(*batch_of(scenes)), Job(*job_of(request)), Output(*output))
+    output = new_output(0, scenes.antennas, scenes.users, scenes.users + options.sensing_streams)
+    return sizes_of.py_func(SceneArrays(*batch_of(scenes)), Job(*job_of(options)), Output(*output))
 
 
 def machine_code(
@@ -98,7 +98,7 @@ def launch(
     kernel: Any,
     width: int,
     scenes: Scene,
-    request: Request,
+    options: Options,
     *extra: Any,
     reduce: bool = True,
     built_in: Any = None,
@@ -106,7 +106,7 @@ def launch(
     """Run `kernel` on `scenes`, `width` at a time. The result has a batch axis."""
     batch = batch_of(scenes)
     count, antennas, users = batch[0].shape
-    output = new_output(count, antennas, users, users + request.sensing_streams)
-    arguments = batch, job_of(request, reduce), output, *extra
+    output = new_output(count, antennas, users, users + options.sensing_streams)
+    arguments = batch, job_of(options, reduce), output, *extra
     call(machine_code(kernel, width, built_in, *arguments), width, *arguments)
     return Solution(*output)

@@ -35,7 +35,7 @@ def solve_in_blocks(
                 part = solve_part(place)
                 with lock:
                     if not whole:
-                        whole.update(_room_for(part, count))
+                        whole.update(_empty_arrays(part, count))
                     advance(place.stop - first)
                 # Outside the lock: first touching the result's pages takes up to a sixth of the time.
                 if part.beamformer.shape[2] <= whole["beamformer"].shape[2]:
@@ -70,7 +70,7 @@ def _progress_bar(count: int, shown: bool) -> Iterator[Callable[[int], object]]:
         yield bar.update
 
 
-def _room_for(part: Solution, count: int) -> dict[str, np.ndarray]:
+def _empty_arrays(part: Solution, count: int) -> dict[str, np.ndarray]:
     return {name: np.empty((count, *values.shape[1:]), values.dtype) for name, values in vars(part).items()}
 
 

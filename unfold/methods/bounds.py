@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from unfold.model.fisher import fisher_matrix, invert_fisher
+from unfold.model.options import checked_beamformer
 from unfold.model.reduced import reduced_blocks, unknown_coordinates
-from unfold.model.request import checked_beamformer
 from unfold.scene.scene import Scene, batch_values, require_scenes
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from unfold.methods.headroom import sinr_headroom
+from unfold.methods.compiled import sinr_headroom
 from unfold.model.constants import MET
 from unfold.model.fisher import fisher_adjoint, fisher_matrix, invert_fisher, isotropic_fisher
 from unfold.model.metrics import ALLOWED_MISS, user_links
+from unfold.model.options import checked_beamformer
 from unfold.model.power import unit_power
 from unfold.model.reduced import Matrices, reduced_blocks, variance_weights
-from unfold.model.request import checked_beamformer
 from unfold.scene.scene import Scene, batch_values, require_scenes
 
 _ROUNDING = 16 * np.finfo(float).eps

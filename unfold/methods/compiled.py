@@ -1,6 +1,6 @@
-"""A method that runs in kernels: one for scenes with constraints and one for those without."""
+"""What runs in kernels, and which kernel a scene goes to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ from unfold.kernels.launch import launch, width_for
 from unfold.kernels.network import entries
 from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.solvers import lbfgs
-from unfold.model.request import Request
-from unfold.scene.scene import Scene, is_constrained
+from unfold.kernels.solvers.measure import find_headroom, gradients
+from unfold.methods.results import joined
+from unfold.model.options import Options
+from unfold.scene.scene import Scene, is_constrained, require_scenes
 from unfold.scene.solution import Solution
 
 
@@ -28,7 +30,7 @@ class Kernels(NamedTuple):
 
 @dataclass(frozen=True)
 class Compiled:
-    """Called like any method's `solve_block`."""
+    """Called like any method's `run`."""
 
     free: Kernels
     constrained: Kernels
@@ -46,24 +48,21 @@ class Compiled:
             return general, None, extra
         return shaped, (self.sizes, widths), extra
 
-    def __call__(self, scenes: Scene, request: Request) -> Solution:
+    def __call__(self, scenes: Scene, options: Options) -> Solution:
         if scenes.min_sinr is None and scenes.max_crlb is None:
-            return self._run(False, scenes, request)
+            return self._run(False, scenes, options)
         constrained = is_constrained(scenes)
         if (count := np.count_nonzero(constrained)) in (0, len(scenes)):
-            return self._run(bool(count), scenes, request)
-        parts = [
-            vars(
-                self._run(kind, scenes[constrained == kind], _part_of(request, constrained == kind))
-            ).values()
-            for kind in (False, True)
-        ]
-        order = np.argsort(np.argsort(constrained, kind="stable"))
-        return Solution(*(np.concatenate(pair)[order] for pair in zip(*parts, strict=True)))
+            return self._run(bool(count), scenes, options)
+        return joined(
+            constrained,
+            self._run(True, scenes[constrained], options.of_scenes(constrained)),
+            self._run(False, scenes[~constrained], options.of_scenes(~constrained)),
+        )
 
-    def _run(self, constrained: bool, scenes: Scene, request: Request) -> Solution:
+    def _run(self, constrained: bool, scenes: Scene, options: Options) -> Solution:
         kernel, built_in, extra = self.kernel(constrained)
-        return launch(kernel, self.width(scenes), scenes, request, *extra, built_in=built_in)
+        return launch(kernel, self.width(scenes), scenes, options, *extra, built_in=built_in)
 
 
 LBFGS = Compiled(Kernels(lbfgs.lbfgs_kernel, lbfgs.shaped_lbfgs_kernel), Kernels(lbfgs.lbfgs_kernel), False)
@@ -83,8 +82,24 @@ def compiled_network(weights: Weights) -> Compiled:
     )
 
 
-def _part_of(request: Request, wanted: np.ndarray) -> Request:
-    start, left_out = (
-        None if given is None else given[wanted] for given in (request.start, request.left_out)
-    )
-    return replace(request, start=start, left_out=left_out)
+def measure(scenes: Scene, beamformer: np.ndarray, options: Options) -> Solution:
+    """`beamformer` as a solution of no iterations, with the status that `options` gives it."""
+    return gradients(scenes, beamformer, options.tolerance, options.per_antenna, options.check_stationarity)[
+        0
+    ]
+
+
+def sinr_headroom(scenes: Scene) -> np.ndarray:
+    """The largest factor t for which SINR_k ≥ t·γ_k can hold for every user at once, at full power.
+
+    The floors γ can be met if it is at least 1. With `min_sinr=1` it is the best SINR that all users can
+    have together. Returns [B] ratios, or one for a single scene; ∞ without floors. A ceiling is left out.
+
+    >>> from unfold import draw_scenes
+    >>> scenes = draw_scenes(3, seed=0, min_sinr="10dB")
+    >>> (sinr_headroom(scenes) >= 1).tolist()
+    [True, True, True]
+    """
+    require_scenes(scenes)
+    headroom = find_headroom(scenes)
+    return headroom[0] if scenes.is_single else headroom

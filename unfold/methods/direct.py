@@ -10,9 +10,9 @@ from unfold.kernels.arguments import Job, Output
 from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_output
 from unfold.kernels.solvers.measure import measure_kernel
 from unfold.methods.compiled import Compiled
-from unfold.methods.plan import Plan
+from unfold.model.options import Options
 from unfold.model.power import at_full_power
-from unfold.scene.scene import Scene
+from unfold.scene.scene import Scene, is_constrained
 from unfold.scene.solution import Solution, Status
 
 DirectCall = Callable[[Scene, np.ndarray | None, np.ndarray | None], Solution | None]
@@ -22,19 +22,19 @@ where that takes more than the kernel: a refinement, a warning or an error."""
 _START = Job._fields.index("start")
 
 
-def direct_call(compiled: Compiled, own_scene: Scene, plan: Plan) -> DirectCall:
+def direct_call(compiled: Compiled, own_scene: Scene, options: Options) -> DirectCall:
     """For scenes that differ from `own_scene` in no more than their channels and targets."""
-    kernel, built_in, extra = compiled.kernel(plan.constrained)
-    own_batch, request = batch_of(own_scene), plan.request
-    job, measuring = job_of(request), job_of(request, reduce=False)
-    streams = own_scene.users + request.sensing_streams
-    room = functools.partial(new_output, 1, own_scene.antennas, own_scene.users, streams)
-    solver = machine_code(kernel, 1, built_in, own_batch, job, room(), *extra)
-    measurer = machine_code(measure_kernel, 1, None, own_batch, measuring, room())
+    kernel, built_in, extra = compiled.kernel(bool(is_constrained(own_scene).any()))
+    own_batch = batch_of(own_scene)
+    job, measuring = job_of(options), job_of(options, reduce=False)
+    streams = own_scene.users + options.sensing_streams
+    empty_output = functools.partial(new_output, 1, own_scene.antennas, own_scene.users, streams)
+    solver = machine_code(kernel, 1, built_in, own_batch, job, empty_output(), *extra)
+    measurer = machine_code(measure_kernel, 1, None, own_batch, measuring, empty_output())
 
     def from_start(batch: tuple[Any, ...], start: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The start itself where it is better, as in `warm_start`."""
-        found, given = Output(*room()), Output(*room())
+        """The start itself where it is better, as in the pipeline."""
+        found, given = Output(*empty_output()), Output(*empty_output())
         call(solver, 1, batch, (*job[:_START], start, *job[_START + 1 :]), tuple(found), *extra)
         call(measurer, 1, batch, (*measuring[:_START], start, *measuring[_START + 1 :]), tuple(given))
         if found.status[0] or given.status[0] == Status.INFEASIBLE or given.objective <= found.objective:
@@ -46,9 +46,9 @@ def direct_call(compiled: Compiled, own_scene: Scene, plan: Plan) -> DirectCall:
         if channels is not None:
             batch = channels[None], *batch[1:]
         if start is None:
-            call(solver, 1, batch, job, output := room(), *extra)
+            call(solver, 1, batch, job, output := empty_output(), *extra)
         else:
-            output = from_start(batch, at_full_power(scene, start, request.per_antenna))
+            output = from_start(batch, at_full_power(scene, start, options.per_antenna))
         rates, sum_rate, crlb, objective, beamformer, iterations, residual, status = output
         if status := status[0]:
             return None

@@ -1,6 +1,5 @@
 """A solver that is prepared once, and then called for each new channel."""
 
-import inspect
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,25 +8,25 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.kernels.launch import sizes_for
-from unfold.kernels.solvers import lbfgs
-from unfold.kernels.solvers.measure import measure
-from unfold.methods.compiled import Compiled
+from unfold.methods.compiled import LBFGS, Compiled, measure
 from unfold.methods.direct import DirectCall, direct_call
-from unfold.methods.improve import select
-from unfold.methods.plan import Plan, checked_start, make_plan
-from unfold.methods.solving import run_blocks
-from unfold.methods.table import METHODS, Choice
+from unfold.methods.options import checked_start, prepare, require_option
+from unfold.methods.pipeline import solve_batch
+from unfold.methods.results import select
+from unfold.methods.solving import solve
+from unfold.methods.table import METHODS
 from unfold.methods.warning import warn_of_statuses
-from unfold.model.request import Request
+from unfold.model.options import Options, Runner
 from unfold.scene.scene import Scene, is_constrained, with_unchecked_channels
 from unfold.scene.solution import Solution
 from unfold.scene.values import as_array
 
-_OPTIONS = tuple(inspect.signature(make_plan).parameters)[2:]
+_DEFAULTS: dict[str, Any] = solve.__kwdefaults__ or {}
 _LARGEST_SHAPE = 1500
-"""In dimensions × (users + directions) × streams. Beyond it the loops are long anyway."""
+"""The largest dimensions × (users + directions) × streams that gets a kernel of its own. Larger loops are
+long enough to gain nothing from it."""
 _MOST_DIRECTIONS = 9
-"""The unrolled code of the Fisher matrix grows with their cube."""
+"""The most steering vectors and derivatives, likewise: the unrolled code grows with their cube."""
 _COMPLEX = np.dtype(complex)
 
 
@@ -51,20 +50,27 @@ class Solver:
     def __init__(
         self, scenes: Scene, method: str = "unfolded", early_stop: bool = False, **options: Any
     ) -> None:
-        if unknown := [name for name in options if name not in _OPTIONS]:
-            raise InputError(f"{', '.join(unknown)}: no such option, expected {', '.join(_OPTIONS)}")
-        self._prepare(scenes, make_plan(scenes, method, early_stop=early_stop, **options), method)
+        if unknown := [name for name in options if name not in _DEFAULTS]:
+            raise InputError(f"{', '.join(unknown)}: no such option, expected {', '.join(_DEFAULTS)}")
+        self._load(
+            scenes, method, *prepare(scenes, method, _DEFAULTS | options | {"early_stop": early_stop})[1:]
+        )
 
-    def _prepare(self, scenes: Scene, plan: Plan, method: str) -> None:
-        self._scenes, self._method, self._shape = scenes, method, scenes.channels.shape
+    def _load(self, scenes: Scene, method: str, runner: Runner, options: Options) -> None:
+        self._scenes, self._method, self._options, self._shape = (
+            scenes,
+            method,
+            options,
+            scenes.channels.shape,
+        )
         self._direct: DirectCall | None = None
-        if isinstance(compiled := plan.runner.solve_block, Compiled):
-            compiled = _for_one_shape(compiled, scenes, plan.request)
-            plan = plan._replace(runner=plan.runner._replace(solve_block=compiled))
-            if scenes.is_single and plan.start is None and not plan.search_rounds:
-                self._direct = direct_call(compiled, scenes, plan)
-        self._plan, self._compiled = plan, isinstance(compiled, Compiled)
-        _compile_all(plan, scenes)
+        if isinstance(compiled := runner.run, Compiled):
+            runner = runner._replace(run=(compiled := _for_one_shape(compiled, scenes, options)))
+            if scenes.is_single and options.start is None and not options.search_rounds:
+                self._direct = direct_call(compiled, scenes, options)
+        self._runner, self._compiled = runner, isinstance(compiled, Compiled)
+        if "start" in METHODS[method].options:
+            _compile_all(scenes, runner, options)
 
     def __call__(
         self,
@@ -88,7 +94,7 @@ class Solver:
             and (flags := channels.flags).c_contiguous
             and flags.aligned
         )
-        scenes, plan = self._scenes, self._plan
+        scenes, options = self._scenes, self._options
         unchecked = ready and channels is not None and self._compiled
         if not (azimuth is None and zenith is None and target_distance is None and reflection is None):
             scenes = _changed(
@@ -97,31 +103,32 @@ class Solver:
         if channels is not None and not unchecked:
             scenes = _changed(scenes, channels=channels)
         if start is not None:
-            if "start" not in plan.method.options:
-                raise InputError(f"start: method {self._method} cannot honour it")
-            start = checked_start(scenes, start, plan.request)
+            require_option(self._method, "start")
+            start = checked_start(scenes, start, options.sensing_streams)
         if self._direct and (found := self._direct(scenes, channels if unchecked else None, start)):
             return found
         if start is not None:
-            plan = plan._replace(start=start)
+            options = replace(options, start=start)
         if unchecked:
             scenes = with_unchecked_channels(scenes, channels)
-        solution = run_blocks(plan, scenes)
+        solution = solve_batch(scenes, METHODS[self._method], self._runner, options)
         if np.count_nonzero(solution.status):
             if unchecked:
                 _check_channels(scenes, suspects=np.flatnonzero(solution.status))
-            warn_of_statuses(scenes, solution, plan.request.judge)
+            warn_of_statuses(scenes, solution, options.check_stationarity)
         return select(solution, 0) if scenes.is_single else solution
 
     def __getstate__(self) -> dict[str, Any]:
         """A network's weights travel along. Machine code does not, and is loaded again."""
-        state = self._plan._asdict() | {"scenes": self._scenes, "method": self._method}
-        return state if self._plan.runner.layers else state | {"runner": None}
+        runner = self._runner if self._runner.layers else None
+        return {"scenes": self._scenes, "method": self._method, "runner": runner, "options": self._options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        scenes, name = state.pop("scenes"), state.pop("method")
-        runner = state.pop("runner") or METHODS[name].prepare(scenes, state["request"], Choice())
-        self._prepare(scenes, Plan(METHODS[name], runner, **state), name)
+        if "request" in state:  # As release 0.2 pickled it.
+            rest = {name: state[name] for name in ("start", "search_rounds", "threads", "progress")}
+            state["options"] = replace(Options(*state["request"].values), **rest)
+        scenes, method, options = state["scenes"], state["method"], state["options"]
+        self._load(scenes, method, state["runner"] or METHODS[method].prepare(scenes, options), options)
 
 
 def _changed(scenes: Scene, **fields: Any) -> Scene:
@@ -154,22 +161,20 @@ def _check_channels(scenes: Scene, suspects: np.ndarray) -> None:
     scenes.replace(channels=scenes.channels)
 
 
-def _for_one_shape(compiled: Compiled, scenes: Scene, request: Request) -> Compiled:
-    sizes = sizes_for(scenes, request)
+def _for_one_shape(compiled: Compiled, scenes: Scene, options: Options) -> Compiled:
+    sizes = sizes_for(scenes, options)
     columns = sizes.users + sizes.directions
     dimensions = min(sizes.antennas, columns) if sizes.reduce else sizes.antennas
     small = dimensions * columns * sizes.streams <= _LARGEST_SHAPE and sizes.directions <= _MOST_DIRECTIONS
     return replace(compiled, sizes=sizes) if small else compiled
 
 
-def _compile_all(plan: Plan, scenes: Scene) -> None:
-    """Every kernel that a call may come to need, so that none of them waits for the compiler."""
-    if "start" not in plan.method.options:
-        return
-    idle, constrained = replace(plan.request, max_iterations=0), is_constrained(scenes)
+def _compile_all(scenes: Scene, runner: Runner, options: Options) -> None:
+    """Run every kernel that a call may come to need, so that no call waits for the compiler."""
+    idle, constrained = replace(options, max_iterations=0, start=None), is_constrained(scenes)
     some = scenes[[np.argmin(constrained), np.argmax(constrained)]]
-    samples = [scenes] * scenes.is_single + [some] * (not scenes.is_single or plan.search_rounds > 0)
+    samples = [scenes] * scenes.is_single + [some] * (not scenes.is_single or options.search_rounds > 0)
     for sample in samples:
-        measure(sample, plan.runner.solve_block(sample, idle).beamformer, idle)
-    if plan.constrained or (plan.runner.layers and idle.tolerance):
-        measure(some, lbfgs.solve_block(some, idle).beamformer, idle)
+        measure(sample, runner.run(sample, idle).beamformer, idle)
+    if constrained.any() or (runner.layers and idle.tolerance):
+        measure(some, LBFGS(some, idle).beamformer, idle)

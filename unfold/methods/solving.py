@@ -5,19 +5,14 @@ from typing import Any
 import numpy as np
 
 from unfold.files.output import FilePath
-from unfold.kernels.simd.compiling import vector_width
 from unfold.kernels.solvers.measure import gradients
-from unfold.methods.blocks import available_threads, solve_in_blocks
-from unfold.methods.improve import better_of, refine, search, select, warm_start
-from unfold.methods.plan import Plan, make_plan
-from unfold.methods.settle import settle
+from unfold.methods.options import prepare
+from unfold.methods.pipeline import solve_batch
+from unfold.methods.results import select
 from unfold.methods.warning import warn_of_statuses
-from unfold.model.request import checked_beamformer
+from unfold.model.options import checked_beamformer
 from unfold.scene.scene import Scene, require_scenes
 from unfold.scene.solution import Score, Solution
-
-_BLOCK_ENTRIES = 2**17
-"""Of the beamformers of one block at most, so that a block stays in the cache and ends soon."""
 
 
 def solve(
@@ -60,60 +55,11 @@ def solve(
     >>> solution.beamformer.shape, bool(solution.sinr.min() > 9.999)
     ((10, 16, 4), True)
     """
-    plan = make_plan(
-        scenes,
-        method,
-        checkpoint=checkpoint,
-        sensing_streams=sensing_streams,
-        tolerance=tolerance,
-        search_rounds=search_rounds,
-        start=start,
-        power_limit=power_limit,
-        threads=threads,
-        max_iterations=max_iterations,
-        layer=layer,
-        progress=progress,
-        early_stop=early_stop,
-    )
-    solution = run_blocks(plan, scenes)
+    row, runner, options = prepare(scenes, method, locals())
+    solution = solve_batch(scenes, row, runner, options)
     if np.count_nonzero(solution.status):
-        warn_of_statuses(scenes, solution, plan.request.judge)
+        warn_of_statuses(scenes, solution, options.check_stationarity)
     return select(solution, 0) if scenes.is_single else solution
-
-
-def run_blocks(plan: Plan, scenes: Scene) -> Solution:
-    """Run the plan over the scenes, block by block. The result has a batch axis."""
-    count = block = len(scenes)
-    start, threads = plan.start, 1
-    if count > 1:
-        threads = plan.threads or available_threads()
-        block = _block_size(plan, scenes, threads)
-    if count <= block:
-        return _solve_block(plan, scenes, start)
-    return solve_in_blocks(
-        lambda place: _solve_block(plan, scenes[place], None if start is None else start[place]),
-        count,
-        block,
-        threads,
-        plan.progress,
-    )
-
-
-def _solve_block(plan: Plan, scenes: Scene, start: np.ndarray | None) -> Solution:
-    """The method, from the start if there is one; then the constraints, the refinement and the search."""
-    (solve_block, layers, chooses), request = plan.runner, plan.request
-    budget = 0 if layers is None else request.max_iterations - layers
-
-    def completed(solution: Solution) -> Solution:
-        if plan.constrained:
-            settle(scenes, request, solution, budget if request.judge else 0)
-        return refine(scenes, request, solution, budget if request.tolerance else 0)
-
-    best = solve_block(scenes, request) if start is None else warm_start(solve_block, scenes, request, start)
-    best = completed(best)
-    if plan.search_rounds:  # Both are refined, since the better of two rough points need not end higher.
-        best = better_of(best, completed(search(solve_block, scenes, request, plan.search_rounds, chooses)))
-    return best
 
 
 def evaluate(scenes: Scene, beamformer: Any) -> Score:
@@ -131,15 +77,3 @@ def evaluate(scenes: Scene, beamformer: Any) -> Score:
     solution, _ = gradients(scenes, checked_beamformer("beamformer", scenes, beamformer))
     solution = select(solution, 0) if scenes.is_single else solution
     return Score(solution.rates, solution.sum_rate, solution.crlb, solution.objective)
-
-
-def _block_size(plan: Plan, scenes: Scene, threads: int) -> int:
-    """The method's own, less for large scenes and for a search, and so that every thread has work."""
-    request = plan.request
-    columns = max(scenes.users + request.sensing_streams, scenes.targets)
-    entries = max(scenes.antennas * (scenes.antennas if request.per_antenna else columns), columns**3 // 4)
-    largest = min(plan.method.block, _BLOCK_ENTRIES // entries)
-    largest //= scenes.users if plan.search_rounds else 1
-    block = min(largest, max(-(-len(scenes) // threads), largest // 16))
-    lanes = vector_width() if plan.method.fills_lanes and not plan.search_rounds else 1
-    return max(-(-block // lanes), 1) * lanes

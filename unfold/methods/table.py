@@ -4,19 +4,19 @@ import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Flag, auto
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from unfold.files.output import FilePath
 from unfold.kernels.solvers import sca
-from unfold.kernels.solvers.measure import measure
-from unfold.methods.compiled import LBFGS
-from unfold.methods.improve import SolveBlock
+from unfold.methods.compiled import LBFGS, measure
 from unfold.methods.unfolded import load_network
-from unfold.model.request import Request
+from unfold.model.options import Options, Runner
 from unfold.scene.scene import Scene, batch_values
 from unfold.scene.solution import Solution
+
+Prepare = Callable[..., Runner]
+"""Takes the scenes, the options, `checkpoint=` and `layer=`."""
 
 
 class Demand(Flag):
@@ -38,26 +38,9 @@ def demands_of(scenes: Scene) -> Demand:
     return found
 
 
-class Choice(NamedTuple):
-    """Which network to run."""
-
-    checkpoint: FilePath | None = None
-    layer: Any = None
-
-
-class Runner(NamedTuple):
-    """A method that is ready to run."""
-
-    solve_block: SolveBlock
-    layers: int | None = None
-    """The depth of a network, whose answers L-BFGS may refine. None for a method that iterates itself."""
-    chooses: bool = False
-    """Whether its start may leave users out unasked."""
-
-
 @dataclass(frozen=True)
 class Method:
-    prepare: Callable[[Scene, Request, Choice], Runner]
+    prepare: Prepare
     """Refuses scenes that are too much for the method, and loads what it needs."""
     options: frozenset[str]
     """Those of `solve` that it honours."""
@@ -70,28 +53,24 @@ class Method:
     """Whether a block should be a multiple of the vector width."""
 
 
-def _network(scenes: Scene, request: Request, choice: Choice) -> Runner:
-    return Runner(*load_network(*choice))
+def _compiled(run: Callable[[Scene, Options], Solution]) -> Prepare:
+    return lambda *_, **__: Runner(run)
 
 
-def _compiled(solve_block: SolveBlock) -> Callable[[Scene, Request, Choice], Runner]:
-    return lambda *_: Runner(solve_block)
-
-
-def _baseline(name: str, checked: bool = False) -> Callable[[Scene, Request, Choice], Runner]:
+def _baseline(name: str, checked: bool = False) -> Prepare:
     """A module of `baselines`, imported at its first use.
 
-    Its `solve_block(scenes, request)` gives beamformers and iterations, and its `check` may refuse.
+    Its `solve_block(scenes, options)` gives beamformers and iterations, and its `check` may refuse.
     """
 
-    def prepare(scenes: Scene, request: Request, choice: Choice) -> Runner:
+    def prepare(scenes: Scene, options: Options, **_: Any) -> Runner:
         module = pkgutil.resolve_name(f"unfold.methods.baselines.{name}")
         if checked:
-            module.check(scenes[:], request)
+            module.check(scenes[:], options)
 
-        def solve_block(part: Scene, request: Request) -> Solution:
-            beamformer, iterations = module.solve_block(part[:], request)
-            solution = measure(part, beamformer, request)
+        def solve_block(part: Scene, options: Options) -> Solution:
+            beamformer, iterations = module.solve_block(part[:], options)
+            solution = measure(part, beamformer, options)
             solution.iterations += iterations
             return solution
 
@@ -100,7 +79,7 @@ def _baseline(name: str, checked: bool = False) -> Callable[[Scene, Request, Cho
     return prepare
 
 
-def _relaxation(scenes: Scene, request: Request, choice: Choice) -> Runner:
+def _relaxation(scenes: Scene, options: Options, **_: Any) -> Runner:
     from unfold.methods.baselines import sdr
 
     sdr.check(scenes)
@@ -114,7 +93,7 @@ _NETWORK = _RESTARTABLE | {"checkpoint", "layer", "early_stop"}
 _EVERYTHING = Demand.RATE | Demand.FLOORS | Demand.CEILING
 
 METHODS = {
-    "unfolded": Method(_network, _NETWORK, _EVERYTHING, 1024, None, 3000, fills_lanes=True),
+    "unfolded": Method(load_network, _NETWORK, _EVERYTHING, 1024, None, 3000, fills_lanes=True),
     "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "lbfgs": Method(_compiled(LBFGS), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),

@@ -4,30 +4,22 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from unfold.errors import InputError
 from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
-from unfold.kernels.solvers.measure import measure
-from unfold.methods.compiled import compiled_network
+from unfold.methods.compiled import compiled_network, measure
 from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
-from unfold.model.request import Request
+from unfold.model.options import Options, Runner
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
 _SHIPPED = str(SHIPPED_WEIGHTS)
 
 
-class LoadedNetwork(NamedTuple):
-    solve_block: Callable[[Scene, Request], Solution]
-    layers: int
-    chooses: bool
-
-
-def load_network(checkpoint: FilePath | None, layer: Any) -> LoadedNetwork:
+def load_network(*_: Any, checkpoint: FilePath | None = None, layer: Any = None) -> Runner:
     """A file is read once, and again whenever it has changed."""
     if layer is not None and not isinstance(layer, str | type):
         raise InputError(f"layer: found {layer!r}, expected a layer's class or its dotted name")
@@ -43,7 +35,7 @@ def load_network(checkpoint: FilePath | None, layer: Any) -> LoadedNetwork:
 
 
 @functools.lru_cache(maxsize=16)
-def _load(path: str, layer: Any, version: object) -> LoadedNetwork:
+def _load(path: str, layer: Any, version: object) -> Runner:
     weights = read_weights(path)
     if weights.layer != BUILT_IN_LAYER or layer is not None:
         from unfold.nn import Network
@@ -51,28 +43,28 @@ def _load(path: str, layer: Any, version: object) -> LoadedNetwork:
         module = Network.load(path, layer)
         if module.layer_name != BUILT_IN_LAYER:
             print(f"unfold: {module.layer_name} runs through PyTorch, the slower path", file=sys.stderr)
-            solve_block = functools.partial(_solve_with_torch, module)
-            return LoadedNetwork(solve_block, weights.layers, module.choice is not None)
+            run = functools.partial(_solve_with_torch, module)
+            return Runner(run, weights.layers, module.choice is not None)
     chooses = LayerOptions.checked(weights.options).choice_width > 0
-    return LoadedNetwork(compiled_network(weights), weights.layers, chooses)
+    return Runner(compiled_network(weights), weights.layers, chooses)
 
 
-def _solve_with_torch(module: Any, scenes: Scene, request: Request) -> Solution:
+def _solve_with_torch(module: Any, scenes: Scene, options: Options) -> Solution:
     import torch
 
     from unfold.nn import make_problem
 
-    if request.early_stop:
+    if options.early_stop:
         raise InputError(f"early_stop: only the built-in layer can honour it, but found {module.layer_name}")
-    limit = "per_antenna" if request.per_antenna else "total"
-    problem = make_problem(scenes, sensing_streams=request.sensing_streams, power_limit=limit)
-    start = None if request.start is None else problem.to_beams(torch.tensor(request.start))
-    left_out = None if request.left_out is None else torch.tensor(request.left_out)
+    limit = "per_antenna" if options.per_antenna else "total"
+    problem = make_problem(scenes, sensing_streams=options.sensing_streams, power_limit=limit)
+    start = None if options.start is None else problem.to_beams(torch.tensor(options.start))
+    left_out = None if options.left_out is None else torch.tensor(options.left_out)
     with torch.no_grad():
-        trajectory = module(problem, start, left_out=left_out, depth=request.max_iterations)
+        trajectory = module(problem, start, left_out=left_out, depth=options.max_iterations)
     if not trajectory.points[-1].beams.isfinite().all():
         message = f"{module.layer_name} gave NaN in some scenes; they get the best point before that"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-    solution = measure(scenes, problem.to_beamformer(trajectory.beams).numpy(), request)
+    solution = measure(scenes, problem.to_beamformer(trajectory.beams).numpy(), options)
     solution.iterations += len(trajectory.step_sizes)
     return solution

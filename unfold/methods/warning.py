@@ -13,16 +13,17 @@ from unfold.scene.scene import Scene, batch_values
 from unfold.scene.solution import Solution, Status, count_statuses
 
 
-def warn_of_statuses(scenes: Scene, solution: Solution, judged: bool = False) -> None:
+def warn_of_statuses(scenes: Scene, solution: Solution, checked_stationarity: bool = False) -> None:
     """`solution` has a batch axis. The warning points at whoever called `solve` or a `Solver`.
 
-    judged: whether NOT_CONVERGED means far from stationary, since no tolerance was set.
+    checked_stationarity: whether NOT_CONVERGED means far from stationary, since no tolerance was set.
     """
     status, reached = solution.status, floors_reached(scenes, solution)
     infeasible = status == Status.INFEASIBLE
     short = infeasible & (reached < 1 - MET)
     singular = (status == Status.UNIDENTIFIABLE) | (infeasible & ~short & np.isinf(solution.crlb))
-    parts = [f"{np.count_nonzero(status)} of {len(status)} scenes did not end OK: {count_statuses(status)}"]
+    failed = status[status != Status.OK]
+    parts = [f"{len(failed)} of {len(status)} scenes did not end OK: {count_statuses(failed)}"]
     if (finite := short & (reached > 0)).any():
         parts.append(
             f"In {_which(finite)} the floors are {_span(-10 * np.log10(reached[finite]))} dB too high"
@@ -33,7 +34,7 @@ def warn_of_statuses(scenes: Scene, solution: Solution, judged: bool = False) ->
         parts.append(_ceiling_too_low(scenes, solution, above))
     if singular.any():
         parts.append(f"In scene {(first := np.argmax(singular))} {why_singular(scenes[first])}")
-    if judged and Status.NOT_CONVERGED in status:
+    if checked_stationarity and Status.NOT_CONVERGED in status:
         parts.append("The network ended far from a stationary point: try tolerance=1e-3, which refines it")
     warnings.warn(". ".join(parts), StatusWarning, stacklevel=3)
 

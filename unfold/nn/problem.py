@@ -9,8 +9,8 @@ from torch import Tensor
 
 from unfold.errors import InputError
 from unfold.model.constants import TINY
+from unfold.model.options import checked_streams, is_per_antenna
 from unfold.model.reduced import scene_matrices, variance_weights
-from unfold.model.request import checked_streams, is_per_antenna
 from unfold.nn.links import Balance, balance_users
 from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes
 

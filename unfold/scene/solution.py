@@ -1,9 +1,12 @@
 """What comes out: beamformers, their metrics, and how far to trust them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+
+_SAME_AS_CRLB: Any = None
 
 
 class Status(IntEnum):
@@ -43,7 +46,17 @@ class Score:
     crlb: np.ndarray
     """[B], tr(Λ·F⁻¹); infinite where F is singular."""
     objective: np.ndarray
-    """[B], δc·Σ u_k·R_k − δs·crlb."""
+    """[B], δc·Σ u_k·R_k − δs·sensing_cost."""
+    sensing_cost: np.ndarray = field(default=_SAME_AS_CRLB, kw_only=True)
+    """[B], the cost by the sensing metric, which by default is `crlb`."""
+
+    def __post_init__(self) -> None:
+        if self.sensing_cost is _SAME_AS_CRLB:
+            self.sensing_cost = self.crlb
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of releases 0.1 and 0.2 have no `sensing_cost`."""
+        vars(self).update({"sensing_cost": state["crlb"]} | state)
 
     @property
     def sinr(self) -> np.ndarray:

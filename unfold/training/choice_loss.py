@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from unfold.methods.compiled import compiled_network
-from unfold.model.request import Request
+from unfold.model.options import Options
 from unfold.nn.choice import Preferences, can_choose, choose_users, number_dropped, set_values
 from unfold.nn.network import Network, weights_of
 from unfold.nn.problem import Problem
@@ -45,10 +45,10 @@ def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor,
     weights = weights_of(network)
     layers = compiled_network(weights)
     left_out = number_dropped(problem, ~sets)[wanted].cpu().numpy()
-    request = Request(
+    options = Options(
         problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out
     )
-    reached = layers(scenes[np.nonzero(wanted.cpu().numpy())[1]], request).objective
+    reached = layers(scenes[np.nonzero(wanted.cpu().numpy())[1]], options).objective
     return problem.power.new_full(wanted.shape, -torch.inf).masked_scatter(
         wanted, problem.power.new_tensor(reached)
     )

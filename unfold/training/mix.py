@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from unfold.errors import InputError, one_of, positive_number, whole_number
-from unfold.model.request import checked_streams, is_per_antenna
+from unfold.model.options import checked_streams, is_per_antenna
 from unfold.scene import Scene
 from unfold.scene.draw import PAPER_ANGLES, SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 from unfold.scene.fields import SIDES

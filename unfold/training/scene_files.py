@@ -9,7 +9,7 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.files.scenes import read_scenes
-from unfold.model.request import checked_streams, is_per_antenna
+from unfold.model.options import checked_streams, is_per_antenna
 from unfold.training.mix import Group
 from unfold.training.settings import naming
 

@@ -15,7 +15,7 @@ from unfold.errors import InputError, one_of, positive_number, whole_number
 from unfold.files.naming import find_named
 from unfold.files.resources import NAMED_WEIGHTS
 from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT
-from unfold.model.request import POWER_LIMITS
+from unfold.model.options import POWER_LIMITS
 from unfold.nn.network import Network
 from unfold.scene import limits
 from unfold.training.overrides import PATHS

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from unfold.errors import InputError, StatusWarning, positive_number
-from unfold.methods.headroom import sinr_headroom
+from unfold.methods.compiled import sinr_headroom
 from unfold.methods.solving import solve
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array

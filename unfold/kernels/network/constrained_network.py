@@ -8,15 +8,14 @@ from unfold.kernels.network.constrained_step import ConstrainedLayer, constraine
 from unfold.kernels.network.controller import choose_controls
 from unfold.kernels.network.features import Last, fill_constraint_features, fill_scene_features
 from unfold.kernels.network.packing import Packed, Widths
-from unfold.kernels.physics.balance import Balance, balance_users, new_balance
-from unfold.kernels.physics.constraints import fill_slack, meets_constraints, weigh
-from unfold.kernels.physics.fisher import differentiate_bound
+from unfold.kernels.physics.constraints import fill_slack, meets_constraints, restore, weigh
+from unfold.kernels.physics.links import Balance, balance_users, new_balance
+from unfold.kernels.physics.metric import differentiate_bound
 from unfold.kernels.physics.multipliers import first_multipliers, fit_multipliers
 from unfold.kernels.physics.objective import Metrics, Point, evaluate, is_identifiable, objective_size, score
+from unfold.kernels.physics.power import Tangent, new_tangent
 from unfold.kernels.physics.problem import Problem, new_beams, new_problem
-from unfold.kernels.physics.restoration import restore
-from unfold.kernels.physics.status import Outcome, is_far
-from unfold.kernels.physics.tangent import Tangent, new_tangent
+from unfold.kernels.physics.status import Outcome, is_far_from_stationary
 from unfold.kernels.simd.algebra import copy, copy_where, fill
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, add_product, any_lane, where
@@ -64,7 +63,7 @@ def _move(
     features, before = layer.controller.features, Last(metrics.value, metrics.residual_square, zero(values))
     if index:
         shift = _priced(values, work.last_slack, unit) - _priced(values, slack, unit)
-        before = Last(last.value + shift, last.residual_square, last.promise)
+        before = Last(last.value + shift, last.residual_square, last.predicted_gain)
     fill_scene_features(features, problem, point, metrics, before, layer.step)
     fill_constraint_features(features, problem, metrics, values, slack, unit, work.balance.headroom[0])
     choose_controls(layer.controller, work.weights, index)
@@ -125,12 +124,12 @@ def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: 
             first_multipliers(multipliers.values, work.balance, point.links, problem)
         if not finished:
             iterations = _run_layers(work, point, scored, problem, job)
-    if not job.judge:
+    if not job.check_stationarity:
         return Outcome(metrics, iterations, none > 0.0)
     return Outcome(
         metrics,
         iterations,
-        is_far(layer.update, layer.structure, work.tangent, point, problem, metrics, unused),
+        is_far_from_stationary(layer.update, layer.structure, work.tangent, point, problem, metrics, unused),
     )
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from unfold.kernels.network.controller import (
     CEILING_AIM,
+    DAMPING,
     FIRST_PULL,
     MOMENTUM,
-    RELIEF,
     RETENTION,
     RIDGE,
     ROTATION,
@@ -18,12 +18,17 @@ from unfold.kernels.network.controller import (
 )
 from unfold.kernels.network.packing import Widths
 from unfold.kernels.network.rotation import Rotation, find_rotation, new_rotation, rotate
-from unfold.kernels.physics.active_set import activate_all, solve_active_set
-from unfold.kernels.physics.constraints import fill_slack
-from unfold.kernels.physics.fisher import bound_targets
-from unfold.kernels.physics.multipliers import Multipliers, new_multipliers
-from unfold.kernels.physics.normals import combine_normals, fill_couplings, fill_normals, find_slopes
-from unfold.kernels.physics.objective import Metrics, Point, fill_links, fill_priorities, lit_part, new_point
+from unfold.kernels.physics.constraints import (
+    combine_normals,
+    fill_couplings,
+    fill_normals,
+    fill_slack,
+    find_slopes,
+)
+from unfold.kernels.physics.links import fill_links
+from unfold.kernels.physics.metric import bound_targets
+from unfold.kernels.physics.multipliers import Multipliers, activate_all, new_multipliers, solve_active_set
+from unfold.kernels.physics.objective import Metrics, Point, fill_priorities, new_point, target_rows
 from unfold.kernels.physics.power import project
 from unfold.kernels.physics.problem import Problem, new_beams, steering_of
 from unfold.kernels.physics.structure import Structure, apply_structure, new_structure, prepare_structure
@@ -94,8 +99,8 @@ def _aim_again(layer: ConstrainedLayer, point: Point, problem: Problem) -> None:
     multiply(gains, layer.rotation.gains, layer.rotation.unitary)
     fill_links(trial.links, gains)
     if any_lane(problem.bounds[users] > 0.0):
-        multiply(lit_part(trial.seen, problem), adjoint(steering_of(problem)), trial.beams)
-        crlb, _ = bound_targets(trial.fisher, problem, lit_part(trial.seen, problem))
+        multiply(target_rows(trial.projections, problem), adjoint(steering_of(problem)), trial.beams)
+        crlb, _ = bound_targets(trial.fisher, problem, target_rows(trial.projections, problem))
     fill_slack(offset, trial.links, crlb, problem)
     add_scaled(trial.residual, trial.beams, zero(offset) - 1.0, point.beams)
     offset[users] -= controls[CEILING_AIM] * (abs(offset[users]) + inner(trial.residual, trial.residual))
@@ -113,7 +118,7 @@ def constrained_step(
     """
     (values, slack, normals, active_set), controls = layer.multipliers, layer.controller.output
     strength, per_unit = controls[STRUCTURE] / metrics.multiplier, metrics.multiplier / unit
-    prepare_structure(layer.structure, problem, point, controls[STEP_SIZE], strength, controls[RELIEF])
+    prepare_structure(layer.structure, problem, point, controls[STEP_SIZE], strength, controls[DAMPING])
     apply_structure(layer.update, layer.structure, problem, point.residual)
     add_scaled(layer.update, layer.update, controls[MOMENTUM] + CONSTRAINT_MOMENTUM, layer.step)
     fill_priorities(layer.priorities, point.weights)

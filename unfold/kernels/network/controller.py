@@ -12,7 +12,7 @@ from unfold.kernels.simd.matrix import Matrix, part, view_at, zero
 from unfold.kernels.simd.memory import Scratch, real_matrix
 from unfold.model.constants import CONSTRAINT_CONTROLS, CONTROL_BOUND, GATE_BOUND
 
-STEP_SIZE, STRUCTURE, RELIEF, MOMENTUM, ROTATION, RETENTION, RIDGE, FIRST_PULL, SECOND_PULL, CEILING_AIM = (
+STEP_SIZE, STRUCTURE, DAMPING, MOMENTUM, ROTATION, RETENTION, RIDGE, FIRST_PULL, SECOND_PULL, CEILING_AIM = (
     range(len(CONSTRAINT_CONTROLS))
 )
 """A layer without constraints has the first five."""

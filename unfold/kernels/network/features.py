@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.objective import INTERFERENCE, PRICE, RATE, SINR, Metrics, Point
+from unfold.kernels.physics.links import INTERFERENCE, PRICE, RATE, SINR
+from unfold.kernels.physics.objective import Metrics, Point
 from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import DIAGONAL, Structure
 from unfold.kernels.simd.algebra import inner
@@ -30,7 +31,7 @@ class Last(NamedTuple):
 
     value: Real
     residual_square: Real
-    promise: Real  # ⟨r, step⟩ there
+    predicted_gain: Real  # ⟨r, step⟩ there
 
 
 @routine
@@ -46,7 +47,7 @@ def fill_scene_features(
         price += point.links[PRICE, k]
     residual, last_residual = metrics.residual_square + SQUARE_FLOOR, last.residual_square + SQUARE_FLOOR
     length, along = inner(step, step) + SQUARE_FLOOR, inner(point.residual, step)
-    promise, gain = abs(last.promise) + PROMISE_FLOOR, (metrics.value - last.value) * per_multiplier
+    predicted, gain = abs(last.predicted_gain) + PROMISE_FLOOR, (metrics.value - last.value) * per_multiplier
     out[0] = point.weights[problem.users] * metrics.crlb * per_multiplier
     out[1] = coarse_log(1.0 + metrics.sum_rate * per_user)
     out[2] = coarse_log(1.0 + load * per_user * per_multiplier)
@@ -56,10 +57,10 @@ def fill_scene_features(
     out[6] = coarse_log(length)
     out[7] = coarse_log(residual / last_residual)
     out[8] = along / sqrt(residual * length)
-    out[9] = last.promise / sqrt(last_residual * length)
-    out[10] = signed_log((last.promise - along) / length)
-    out[11] = coarse_log(promise)
-    out[12] = signed_log(where(abs(gain) > 1e6, with_sign(1e6, gain), gain) / promise)
+    out[9] = last.predicted_gain / sqrt(last_residual * length)
+    out[10] = signed_log((last.predicted_gain - along) / length)
+    out[11] = coarse_log(predicted)
+    out[12] = signed_log(where(abs(gain) > 1e6, with_sign(1e6, gain), gain) / predicted)
 
 
 @routine
@@ -125,7 +126,9 @@ def fill_column_features(
             radial += dot(point.beams[i, j], point.residual[i, j])
         for k in range(problem.users):
             if k != j:
-                leakage = add_product(leakage, point.weights[k] * links[PRICE, k], squared(point.seen[k, j]))
+                leakage = add_product(
+                    leakage, point.weights[k] * links[PRICE, k], squared(point.projections[k, j])
+                )
         power += SHARE_FLOOR
         if j < problem.users:
             rate, interference, weight = links[RATE, j], links[INTERFERENCE, j], point.weights[j]

@@ -6,10 +6,10 @@ import numpy as np
 
 from unfold.kernels.network.choice import Search, leave_out, new_search
 from unfold.kernels.network.controller import (
+    DAMPING,
     MOMENTUM,
     ON_BEAMS,
     ON_STEP,
-    RELIEF,
     ROTATION,
     STEP_SIZE,
     STRUCTURE,
@@ -24,10 +24,16 @@ from unfold.kernels.network.features import Last, fill_column_features, fill_sce
 from unfold.kernels.network.packing import Packed, Widths
 from unfold.kernels.network.rotation import Rotation, find_rotation, new_rotation, rotate
 from unfold.kernels.physics.objective import Metrics, Point, fill_priorities
-from unfold.kernels.physics.power import project
+from unfold.kernels.physics.power import (
+    Tangent,
+    level_rows,
+    make_tangent,
+    new_tangent,
+    prepare_tangent,
+    project,
+)
 from unfold.kernels.physics.problem import Problem, new_beams
 from unfold.kernels.physics.structure import Structure, apply_structure, new_structure, prepare_structure
-from unfold.kernels.physics.tangent import Tangent, level_rows, make_tangent, new_tangent, prepare_tangent
 from unfold.kernels.simd.algebra import add_scaled, fill, inner, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.elementary import larger
@@ -144,7 +150,7 @@ def move(
     fill_scene_features(scene, problem, point, metrics, last, layer.step)
     choose_controls(layer.controller, weights, index)
     strength = controls[STRUCTURE] / metrics.multiplier
-    prepare_structure(structure, problem, point, controls[STEP_SIZE], strength, controls[RELIEF])
+    prepare_structure(structure, problem, point, controls[STEP_SIZE], strength, controls[DAMPING])
     apply_structure(layer.update, structure, problem, point.residual)
     if index < len(weights.gate):
         fill_column_features(layer.gate.features, problem, point, metrics, structure, layer.priorities, scene)

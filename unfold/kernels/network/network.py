@@ -15,7 +15,7 @@ from unfold.kernels.physics.objective import (
     objective_size,
 )
 from unfold.kernels.physics.problem import Problem, new_beams, new_problem
-from unfold.kernels.physics.status import Outcome, is_far
+from unfold.kernels.physics.status import Outcome, is_far_from_stationary
 from unfold.kernels.simd.algebra import copy, copy_where
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import any_lane, where
@@ -68,12 +68,12 @@ def _iterate(work: Work, point: Point, metrics: Metrics, problem: Problem, job: 
             best_identifiable | identifiable,
         )
         iterations, behind = iterations + where(running, 1.0, 0.0), running & ~better
-    if not job.judge:
+    if not job.check_stationarity:
         return Outcome(metrics, iterations, none > 0.0)
     return Outcome(
         metrics,
         iterations,
-        is_far(layer.update, layer.structure, layer.tangent, point, problem, metrics, none),
+        is_far_from_stationary(layer.update, layer.structure, layer.tangent, point, problem, metrics, none),
     )
 
 

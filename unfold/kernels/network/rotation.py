@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.objective import Point, interference_at
+from unfold.kernels.physics.links import interference_at
+from unfold.kernels.physics.objective import Point
 from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import fill, invert, multiply
 from unfold.kernels.simd.compiling import routine

@@ -2,17 +2,15 @@
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.fisher import Fisher, bound_targets, differentiate_bound, new_fisher
+from unfold.kernels.physics.links import INTERFERENCE, PRICE, RATE, SINR, fill_links
+from unfold.kernels.physics.metric import Fisher, bound_targets, differentiate_bound, new_fisher
 from unfold.kernels.physics.problem import Problem, new_beams
 from unfold.kernels.simd.algebra import inner, multiply, scale
-from unfold.kernels.simd.compiling import routine, unrolled_routine
-from unfold.kernels.simd.elementary import log1p
-from unfold.kernels.simd.lanes import Mask, Real, add_dot, add_product, squared, where
+from unfold.kernels.simd.compiling import routine
+from unfold.kernels.simd.lanes import Mask, Real, add_dot, add_product, where
 from unfold.kernels.simd.matrix import Matrix, adjoint, part, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import TINY
-
-SINR, INTERFERENCE, RATE, PRICE = range(4)  # PRICE is (Σ2)_kk, what interference to the user costs.
 
 
 class Point(NamedTuple):
@@ -22,8 +20,8 @@ class Point(NamedTuple):
     residual: Matrix  # r
     links: Matrix  # [4, users]: rows SINR, INTERFERENCE, RATE and PRICE
     weights: Matrix  # [1, users + 1]: of each rate and of the CRLB in g; multipliers add to them
-    seen: Matrix  # NᴴW: the gains G, then Z
-    pull: Matrix  # g = N·pull
+    projections: Matrix  # NᴴW: the gains G, then Z
+    coefficients: Matrix  # g = N·coefficients
     fisher: Fisher
 
 
@@ -51,28 +49,9 @@ def new_point(scratch: Scratch, problem: Problem) -> Point:
     )
 
 
-@unrolled_routine
-def interference_at(gains: Matrix, user: int) -> Real:
-    """I_k, summed without the own term: subtracting that loses digits at high SNR."""
-    total = zero(gains).real + 1.0
-    for j in range(gains.columns):
-        if j != user:
-            total += squared(gains[user, j])
-    return total
-
-
-@unrolled_routine
-def fill_links(links: Matrix, gains: Matrix) -> None:
-    for k in range(links.columns):
-        wanted, interference = squared(gains[k, k]), interference_at(gains, k)
-        sinr = links[SINR, k] = wanted / interference
-        links[INTERFERENCE, k], links[RATE, k] = interference, log1p(sinr)
-        links[PRICE, k] = sinr / (wanted + interference)
-
-
 @routine
-def lit_part(matrix: Matrix, problem: Problem) -> Matrix:
-    """The rows of `seen` or `pull` that belong to the targets."""
+def target_rows(matrix: Matrix, problem: Problem) -> Matrix:
+    """The rows of `projections` or `coefficients` that belong to the targets."""
     return part(matrix, problem.users, matrix.rows, 0, problem.streams)
 
 
@@ -82,9 +61,9 @@ def score(point: Point, problem: Problem) -> Metrics:
 
     μ = Re⟨W, g⟩ comes out as δs·crlb + δc·Σ u_k·(Σ2)_kk, free of cancellation.
     """
-    multiply(point.seen, adjoint(problem.columns), point.beams)
-    fill_links(point.links, point.seen)
-    crlb, regular = bound_targets(point.fisher, problem, lit_part(point.seen, problem))
+    multiply(point.projections, adjoint(problem.columns), point.beams)
+    fill_links(point.links, point.projections)
+    crlb, regular = bound_targets(point.fisher, problem, target_rows(point.projections, problem))
     cost = problem.weights[problem.users] * crlb
     value, multiplier, sum_rate = -cost, cost + TINY, zero(point.links)
     for k in range(problem.users):
@@ -102,13 +81,17 @@ def differentiate(point: Point, problem: Problem, scored: Metrics) -> Metrics:
     for k in range(users):
         price = point.weights[k] * point.links[PRICE, k]
         for j in range(streams):
-            point.pull[k, j] = point.seen[k, j] * -price
+            point.coefficients[k, j] = point.projections[k, j] * -price
         received = point.links[INTERFERENCE, k] * (1.0 + point.links[SINR, k])
-        point.pull[k, k] = point.seen[k, k] * (point.weights[k] / received)
+        point.coefficients[k, k] = point.projections[k, k] * (point.weights[k] / received)
         multiplier += price
-    multiply(lit_part(point.pull, problem), point.fisher.quadratic, lit_part(point.seen, problem))
-    scale(lit_part(point.pull, problem), point.weights[users])
-    multiply(residual, problem.columns, point.pull)
+    multiply(
+        target_rows(point.coefficients, problem),
+        point.fisher.quadratic,
+        target_rows(point.projections, problem),
+    )
+    scale(target_rows(point.coefficients, problem), point.weights[users])
+    multiply(residual, problem.columns, point.coefficients)
 
     radial, per_multiplier, square = multiplier - TINY, 1.0 / multiplier, zero(point.links)
     for i in range(beams.rows):

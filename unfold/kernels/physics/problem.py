@@ -11,8 +11,9 @@ from unfold.kernels.physics.steering import (
     describe_directions,
     fill_receive_products,
     fill_steering,
+    fill_wave_products,
+    fill_wavefronts,
 )
-from unfold.kernels.physics.wavefronts import fill_wave_products, fill_wavefronts
 from unfold.kernels.simd.algebra import copy, fill, row_products
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, sqrt, squared
@@ -34,7 +35,7 @@ class Problem(NamedTuple):
     columns: Matrix  # N = [H, A, Ȧ]: [dimensions, users + directions], triangular if reduced
     channel_products: Matrix  # HᴴH
     receive_products: Matrix  # [directions, directions]
-    crlb_weights: Matrix  # [1, directions + targets]: see `fisher.py`
+    crlb_weights: Matrix  # [1, directions + targets]: see `metric.py`
     weights: Matrix  # [1, users + 1]: δc·u_k, and last δs
     bounds: Matrix  # [1, users + 1]: the floors γ_k, and last 1/C; zero where there is none
     users: int
@@ -129,7 +130,7 @@ def _optional(field: np.ndarray, group: Group, offset: int, neutral: Real) -> Re
 
 
 @routine
-def _load_wishes(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
+def _load_weights_and_bounds(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
     """The weights, the floors and the ceiling."""
     users, targets, directions = problem.users, problem.targets, stage.directions.columns
     comm_weight = gather(batch.comm_weight, group, 0)
@@ -179,7 +180,7 @@ def load_problem(problem: Problem, stage: Stage, batch: Batch, group: Group) -> 
             stage.columns[antenna, user] = factor * gather(batch.channels, group, antenna * users + user)
     gain = 2.0 * gather(batch.snapshots, group, 0) * power / gather(batch.radar_noise, group, 0)
     _load_targets(problem, stage, batch, group, gain)
-    _load_wishes(problem, stage, batch, group)
+    _load_weights_and_bounds(problem, stage, batch, group)
     factorise(stage.columns, stage.basis)
     row_products(problem.channel_products, adjoint(channels_of(problem)))
 

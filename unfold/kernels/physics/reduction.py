@@ -13,7 +13,7 @@ class Basis(NamedTuple):
     """Q = Π(I − v·vᴴ). Without any reflector it is the antennas' own basis."""
 
     reflectors: Matrix  # [dimensions or 0, antennas]: each row is a vᴴ, from the diagonal on
-    overlaps: Matrix  # [1, columns]: room for vᴴ·X
+    overlaps: Matrix  # [1, columns]: vᴴ·X
 
 
 @routine

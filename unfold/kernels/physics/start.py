@@ -161,10 +161,10 @@ def _light_dark_targets(beams: Matrix, steering: Matrix, targets: int) -> None:
     for m in range(targets):
         power = zero(beams).real
         for j in range(beams.columns):
-            seen = zero(beams)
+            projection = zero(beams)
             for i in range(beams.rows):
-                seen = add_product(seen, conjugate(steering[i, m]), beams[i, j])
-            power += squared(seen)
+                projection = add_product(projection, conjugate(steering[i, m]), beams[i, j])
+            power += squared(projection)
         if any_lane(power < DARK_POWER):
             for j in range(beams.columns):
                 lean = where(power < DARK_POWER, DARK_LEAN, 0.0)
@@ -194,13 +194,13 @@ def fill_start(
         norm = where(start.numbers[j] < 0.0, 1.0, LEFT_OUT_NORM if j < problem.users else sensing_norm)
         if len(job.start):
             faint = inner(column_of(start.spare, j), column_of(start.spare, j)) < FAINT_POWER
-            norm = where(faint, math.sqrt(FAINT_POWER) if job.revive else 0.0, 0.0)
+            norm = where(faint, math.sqrt(FAINT_POWER) if job.reseed else 0.0, 0.0)
         scale(column, norm / sqrt(inner(column, column) + TINY))
     if len(job.start):
         add_scaled(beams, beams, zero(start.numbers) + 1.0, start.spare)
     elif problem.per_antenna:
         _keep_nulls(beams, start, problem)
     project(beams, problem.per_antenna)
-    if job.revive:
+    if job.reseed:
         _light_dark_targets(beams, steering_of(problem), problem.targets)
         project(beams, problem.per_antenna)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from unfold.kernels.arguments import Job, Output
 from unfold.kernels.physics.constraints import is_constrained, meets_constraints
-from unfold.kernels.physics.objective import RATE, Metrics, Point, is_identifiable, objective_size
+from unfold.kernels.physics.links import RATE
+from unfold.kernels.physics.objective import Metrics, Point, is_identifiable, objective_size
+from unfold.kernels.physics.power import Tangent, make_tangent, prepare_tangent
 from unfold.kernels.physics.problem import Problem
 from unfold.kernels.physics.structure import Structure, apply_structure, prepare_structure
-from unfold.kernels.physics.tangent import Tangent, make_tangent, prepare_tangent
 from unfold.kernels.simd.algebra import inner
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, any_lane, sqrt, where
@@ -29,14 +30,14 @@ class Outcome(NamedTuple):
 
 
 @routine
-def unjudged(metrics: Metrics, iterations: int) -> Outcome:
+def solver_outcome(metrics: Metrics, iterations: int) -> Outcome:
     """For a solver whose tolerance decides."""
     none = where(metrics.regular, 0.0, 0.0)
     return Outcome(metrics, none + iterations, none > 0.0)
 
 
 @routine
-def is_far(
+def is_far_from_stationary(
     spare: Matrix,
     structure: Structure,
     tangent: Tangent,

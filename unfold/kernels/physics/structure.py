@@ -7,7 +7,8 @@ which changes N by rank one.
 
 from typing import NamedTuple
 
-from unfold.kernels.physics.objective import PRICE, SINR, Point
+from unfold.kernels.physics.links import PRICE, SINR
+from unfold.kernels.physics.objective import Point
 from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import invert, multiply
 from unfold.kernels.simd.compiling import routine
@@ -16,14 +17,14 @@ from unfold.kernels.simd.matrix import Matrix, adjoint, part
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import RIDGE
 
-WEIGHT, RELIEF, DIAGONAL = range(3)
+WEIGHT, DAMPING, DIAGONAL = range(3)
 
 
 class Structure(NamedTuple):
     inverse: Matrix  # N
     factors: Matrix  # [3, users]: C, the size of the rank-one change, and the diagonal of N⁻¹
     per_step_size: Matrix  # [1, 1]: 1/λ
-    seen: Matrix  # [users, streams]
+    weighted_gains: Matrix  # C·Hᴴx: [users, streams]
     solved: Matrix  # [users, streams]
 
 
@@ -40,9 +41,9 @@ def new_structure(scratch: Scratch, problem: Problem) -> Structure:
 
 @routine
 def prepare_structure(
-    structure: Structure, problem: Problem, point: Point, step_size: Real, strength: Real, relief: Real
+    structure: Structure, problem: Problem, point: Point, step_size: Real, strength: Real, damping: Real
 ) -> None:
-    """Form N for λ = `step_size`, a/μ = `strength` and b = `relief`."""
+    """Form N for λ = `step_size`, a/μ = `strength` and b = `damping`."""
     inverse, factors = structure.inverse, structure.factors
     structure.per_step_size[0] = 1.0 / step_size
     for k in range(problem.users):
@@ -52,21 +53,21 @@ def prepare_structure(
         inverse[k, k] = factors[DIAGONAL, k] = inverse[k, k].real * (1.0 + RIDGE) + step_size
     invert(inverse)
     for k in range(problem.users):
-        extra = step_size * relief * point.links[SINR, k]
-        factors[RELIEF, k] = extra / (1.0 + extra * abs(inverse[k, k].real))
+        extra = step_size * damping * point.links[SINR, k]
+        factors[DAMPING, k] = extra / (1.0 + extra * abs(inverse[k, k].real))
 
 
 @routine
 def apply_structure(out: Matrix, structure: Structure, problem: Problem, direction: Matrix) -> None:
     """out = P·direction, column by column."""
-    channels, seen, solved = channels_of(problem), structure.seen, structure.solved
-    multiply(seen, adjoint(channels), direction)
+    channels, gains, solved = channels_of(problem), structure.weighted_gains, structure.solved
+    multiply(gains, adjoint(channels), direction)
     for k in range(problem.users):
         for j in range(problem.streams):
-            seen[k, j] *= structure.factors[WEIGHT, k]
-    multiply(solved, structure.inverse, seen)
+            gains[k, j] *= structure.factors[WEIGHT, k]
+    multiply(solved, structure.inverse, gains)
     for j in range(problem.users):
-        change = -structure.factors[RELIEF, j] * solved[j, j]
+        change = -structure.factors[DAMPING, j] * solved[j, j]
         for k in range(problem.users):
             solved[k, j] = add_product(solved[k, j], structure.inverse[k, j], change)
     reached, factor = min(channels.rows, channels.columns + channels.band), structure.per_step_size[0]

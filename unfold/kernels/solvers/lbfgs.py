@@ -6,16 +6,20 @@ import numpy as np
 
 from unfold.kernels.arguments import BUILT_IN, Batch, Job, Output
 from unfold.kernels.driver import PLAIN_START, driver_for
-from unfold.kernels.launch import launch
-from unfold.kernels.physics.balance import Balance, balance_users, new_balance
-from unfold.kernels.physics.constraints import is_constrained, meets_constraints
+from unfold.kernels.physics.constraints import (
+    fill_couplings,
+    fill_normals,
+    is_constrained,
+    meets_constraints,
+    restore,
+)
+from unfold.kernels.physics.links import Balance, balance_users, new_balance
 from unfold.kernels.physics.multipliers import (
     Multipliers,
     first_multipliers,
     fit_multipliers,
     new_multipliers,
 )
-from unfold.kernels.physics.normals import fill_couplings, fill_normals
 from unfold.kernels.physics.objective import (
     Metrics,
     Point,
@@ -26,19 +30,21 @@ from unfold.kernels.physics.objective import (
     objective_size,
 )
 from unfold.kernels.physics.problem import Problem, new_problem, sizes_of
-from unfold.kernels.physics.restoration import restore
-from unfold.kernels.physics.status import Outcome, unjudged
+from unfold.kernels.physics.status import Outcome, solver_outcome
 from unfold.kernels.physics.structure import prepare_structure
 from unfold.kernels.simd.algebra import copy, fill, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import any_lane, only_lane, sqrt, where
 from unfold.kernels.simd.matrix import zero
 from unfold.kernels.simd.memory import Scratch
-from unfold.kernels.solvers.ascent import History, ascend, new_history
-from unfold.kernels.solvers.penalty import Penalty, evaluate_penalised, new_penalty
-from unfold.model.request import Request
-from unfold.scene import Scene
-from unfold.scene.solution import Solution
+from unfold.kernels.solvers.ascent import (
+    History,
+    Penalty,
+    ascend,
+    evaluate_penalised,
+    new_history,
+    new_penalty,
+)
 
 _ROUNDS = 200
 _ROUND_ITERATIONS = 100
@@ -164,7 +170,7 @@ def _under_constraints(work: Work, best: Point, problem: Problem, job: Job) -> O
         iterations += spent
         schedule = _next_schedule(schedule, _next_multipliers(work, problem), tolerance, converged)
         metrics = _assess(work, work.current, problem)
-    return unjudged(kept, iterations)
+    return solver_outcome(kept, iterations)
 
 
 @routine
@@ -175,7 +181,7 @@ def _without_constraints(
     metrics, iterations, _ = ascend(
         history, point, problem, penalty, job.tolerance, job.max_iterations, np.intp(0)
     )
-    return unjudged(metrics, iterations)
+    return solver_outcome(metrics, iterations)
 
 
 @routine
@@ -206,8 +212,3 @@ def shaped_lbfgs_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output
     problem, stage = new_problem(scratch, BUILT_IN[0])
     work = new_history(scratch, problem), new_penalty(scratch, 0)
     return _drive_without_constraints(work, PLAIN_START, scratch, problem, stage, batch, job, output)
-
-
-def solve_block(scenes: Scene, request: Request) -> Solution:
-    """One lane only, since every scene needs its own number of iterations."""
-    return launch(lbfgs_kernel, 1, scenes, request)

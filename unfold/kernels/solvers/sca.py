@@ -5,25 +5,18 @@ from typing import NamedTuple
 from unfold.kernels.arguments import Batch, Job, Output
 from unfold.kernels.driver import PLAIN_START, driver_for
 from unfold.kernels.launch import launch
-from unfold.kernels.physics.objective import (
-    PRICE,
-    Metrics,
-    Point,
-    evaluate,
-    exceeds,
-    is_identifiable,
-    new_point,
-)
+from unfold.kernels.physics.links import PRICE
+from unfold.kernels.physics.objective import Metrics, Point, evaluate, exceeds, is_identifiable, new_point
 from unfold.kernels.physics.power import project
 from unfold.kernels.physics.problem import Problem, new_problem, sizes_of
-from unfold.kernels.physics.status import Outcome, unjudged
+from unfold.kernels.physics.status import Outcome, solver_outcome
 from unfold.kernels.simd.algebra import add_scaled, copy, fill, inner, multiply, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, any_lane, sqrt
 from unfold.kernels.simd.matrix import Matrix, adjoint, part
 from unfold.kernels.simd.memory import Scratch, complex_matrix
 from unfold.model.constants import TINY
-from unfold.model.request import Request
+from unfold.model.options import Options
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
@@ -35,33 +28,35 @@ class Probe(NamedTuple):
     """For the power iteration. Its vector carries over, since the matrix changes little per iteration."""
 
     vector: Matrix
-    seen: Matrix
-    pull: Matrix
+    projections: Matrix
+    coefficients: Matrix
 
 
 @routine
 def _seed_probe(probe: Probe, point: Point, problem: Problem) -> None:
     """Begin from the sum of N's columns, each turned by what it sees of W, so that no phase matters."""
-    fill(probe.pull, 1.0)
+    fill(probe.coefficients, 1.0)
     for k in range(problem.users):
-        probe.pull[k] = point.seen[k, k]
-    multiply(probe.vector, problem.columns, probe.pull)
+        probe.coefficients[k] = point.projections[k, k]
+    multiply(probe.vector, problem.columns, probe.coefficients)
     project(probe.vector, False)
 
 
 @routine
 def _power_step(probe: Probe, point: Point, problem: Problem, multiplier: Real) -> Real:
     """A better estimate of the largest absolute eigenvalue of (δs·Q − δc·HΣ2Hᴴ)/μ."""
-    users, count = problem.users, probe.seen.rows
-    multiply(probe.seen, adjoint(problem.columns), probe.vector)
+    users, count = problem.users, probe.projections.rows
+    multiply(probe.projections, adjoint(problem.columns), probe.vector)
     for k in range(users):
-        probe.pull[k] = probe.seen[k] * (-problem.weights[k] * point.links[PRICE, k])
+        probe.coefficients[k] = probe.projections[k] * (-problem.weights[k] * point.links[PRICE, k])
     multiply(
-        part(probe.pull, users, count, 0, 1), point.fisher.quadratic, part(probe.seen, users, count, 0, 1)
+        part(probe.coefficients, users, count, 0, 1),
+        point.fisher.quadratic,
+        part(probe.projections, users, count, 0, 1),
     )
-    scale(part(probe.pull, users, count, 0, 1), problem.weights[users])
-    scale(probe.pull, 1.0 / multiplier)
-    multiply(probe.vector, problem.columns, probe.pull)
+    scale(part(probe.coefficients, users, count, 0, 1), problem.weights[users])
+    scale(probe.coefficients, 1.0 / multiplier)
+    multiply(probe.vector, problem.columns, probe.coefficients)
     length = sqrt(inner(probe.vector, probe.vector))
     scale(probe.vector, 1.0 / (length + TINY))
     return length
@@ -100,7 +95,7 @@ def _iterate(
             step_size *= 2.0
     copy(result.beams, point.beams)
     copy(result.links, point.links)
-    return unjudged(metrics, iterations)
+    return solver_outcome(metrics, iterations)
 
 
 _drive = driver_for(_iterate)
@@ -118,10 +113,10 @@ def sca_kernel(scratch: Scratch, batch: Batch, job: Job, output: Output) -> int:
     )
 
 
-def solve_reduced(scenes: Scene, request: Request) -> Solution:
+def solve_reduced(scenes: Scene, options: Options) -> Solution:
     """One lane only, since every scene needs its own number of iterations."""
-    return launch(sca_kernel, 1, scenes, request)
+    return launch(sca_kernel, 1, scenes, options)
 
 
-def solve_full(scenes: Scene, request: Request) -> Solution:
-    return launch(sca_kernel, 1, scenes, request, reduce=False)
+def solve_full(scenes: Scene, options: Options) -> Solution:
+    return launch(sca_kernel, 1, scenes, options, reduce=False)

@@ -16,8 +16,8 @@ import numpy as np
 
 from unfold.kernels.solvers.measure import gradients
 from unfold.methods.baselines.start import first_point
+from unfold.model.options import Options
 from unfold.model.power import in_watts, unit_power
-from unfold.model.request import Request
 from unfold.scene import Scene
 
 PULL = 0.1  # p
@@ -36,14 +36,14 @@ class Point(NamedTuple):
     gradient: np.ndarray
 
 
-def solve_block(scenes: Scene, request: Request) -> tuple[np.ndarray, np.ndarray]:
+def solve_block(scenes: Scene, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The beamformers [scenes, antennas, streams] in √watts, and the iterations [scenes]."""
-    tolerance = request.tolerance or 0.0
-    scenes, start = first_point(scenes, request.sensing_streams)
+    tolerance = options.tolerance or 0.0
+    scenes, start = first_point(scenes, options.sensing_streams)
     point = _measure(scenes, start)
     average, best, best_objective = start.copy(), start.copy(), point.objective.copy()
     step_size, iterations = np.full(len(scenes), FIRST_STEP), np.zeros(len(scenes), dtype=int)
-    for _ in range(request.max_iterations):
+    for _ in range(options.max_iterations):
         unfinished = (point.residual > tolerance) & (step_size > SMALLEST_STEP)
         active = np.flatnonzero(unfinished & (_inner(point.beamformer, point.gradient) > 0))
         if not active.size:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from unfold.errors import InputError
-from unfold.kernels.solvers import lbfgs
 from unfold.methods.baselines.covariances import (
     matrix_root,
     require_cvxpy,
@@ -23,10 +22,11 @@ from unfold.methods.baselines.covariances import (
     without_empty_streams,
 )
 from unfold.methods.baselines.start import first_point
+from unfold.methods.compiled import LBFGS
 from unfold.model.fisher import fisher_matrix, invert_fisher, isotropic_fisher
+from unfold.model.options import Options
 from unfold.model.power import in_watts, unit_power
 from unfold.model.reduced import Matrices, scene_matrices, unknown_coordinates, variance_weights
-from unfold.model.request import Request
 from unfold.scene.scene import Scene, batch_values
 from unfold.scene.solution import Solution, Status
 
@@ -72,12 +72,12 @@ def check(scenes: Scene) -> None:
         )
 
 
-def solve_block(scenes: Scene, request: Request) -> Solution:
+def solve_block(scenes: Scene, options: Options) -> Solution:
     """Each scene's relaxation. The solver meets the floors only to its tolerance, so they are restored."""
-    beams, iterations, optima = zip(*(relax(scene, request.max_iterations) for scene in scenes), strict=True)
+    beams, iterations, optima = zip(*(relax(scene, options.max_iterations) for scene in scenes), strict=True)
     start = in_watts(scenes, stacked(list(beams)))
-    restoring = Request(start.shape[-1] - scenes.users, start=start, revive=False)
-    solution = lbfgs.solve_block(scenes[:], restoring)
+    restoring = Options(start.shape[-1] - scenes.users, start=start, reseed=False)
+    solution = LBFGS(scenes[:], restoring)
     short = (solution.status == Status.OK) & ~(solution.crlb <= np.array(optima) * (1 + _AGREEMENT))
     solution.status[short] = Status.NOT_CONVERGED
     solution.iterations += iterations

@@ -24,9 +24,9 @@ from unfold.methods.baselines.covariances import (
 from unfold.methods.baselines.start import first_point
 from unfold.model.fisher import fisher_matrix
 from unfold.model.metrics import user_links
+from unfold.model.options import Options
 from unfold.model.power import in_watts, unit_power
 from unfold.model.reduced import Matrices, scene_matrices, variance_weights
-from unfold.model.request import Request
 from unfold.scene.scene import Scene, batch_values
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Point(NamedTuple):
     multiplier: float
 
 
-def check(scenes: Scene, request: Request) -> None:
+def check(scenes: Scene, options: Options) -> None:
     """Refuse to start without CVXPY, or on a program too large to finish."""
     require_cvxpy("wmmse_sdr")
     if scenes.users > MOST_USERS or scenes.targets > MOST_TARGETS:
@@ -57,13 +57,13 @@ def check(scenes: Scene, request: Request) -> None:
         )
 
 
-def solve_block(scenes: Scene, request: Request) -> tuple[np.ndarray, np.ndarray]:
+def solve_block(scenes: Scene, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The beamformers [scenes, antennas, streams] in √watts, and the iterations [scenes]."""
-    beams, iterations = zip(*(_solve_scene(scene[:], request) for scene in scenes), strict=True)
+    beams, iterations = zip(*(_solve_scene(scene[:], options) for scene in scenes), strict=True)
     return in_watts(scenes, stacked(list(beams))), np.array(iterations)
 
 
-def _solve_scene(scene: Scene, request: Request) -> tuple[np.ndarray, int]:
+def _solve_scene(scene: Scene, options: Options) -> tuple[np.ndarray, int]:
     """The unit-norm beamformer [antennas, streams] of a batch of one, and its iterations."""
     from unfold.methods.baselines.wmmse_program import Program  # CVXPY is optional, and slow to import.
 
@@ -74,13 +74,13 @@ def _solve_scene(scene: Scene, request: Request) -> tuple[np.ndarray, int]:
     senses = scene.sensing_weight[0] > 0
     program = Program(basis.shape[1], scene.users, matrices.owners.shape[1] if senses else 0)
     iterations = 0
-    while iterations < request.max_iterations and point.multiplier > 0:
+    while iterations < options.max_iterations and point.multiplier > 0:
         iterations += 1
         trial = _step(scene, matrices, program, point)
         if trial is None or not trial.objective > point.objective:
             break
         point = trial
-        if point.residual <= (request.tolerance or 0.0):
+        if point.residual <= (options.tolerance or 0.0):
             break
     return basis @ point.beamformer, iterations
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.methods.baselines.linear import solve_linear, unit_columns
-from unfold.model.request import Request
+from unfold.model.options import Options
 from unfold.scene import Scene
 
 DEPENDENT = 1e-6
 """Unit vectors that differ by less count as dependent. Channels saved in single precision differ by 1e-7."""
 
 
-def check(scenes: Scene, request: Request) -> None:
+def check(scenes: Scene, options: Options) -> None:
     """Refuse more users than antennas."""
     if scenes.users > scenes.antennas:
         raise InputError(
@@ -20,9 +20,9 @@ def check(scenes: Scene, request: Request) -> None:
         )
 
 
-def solve_block(scenes: Scene, request: Request) -> tuple[np.ndarray, np.ndarray]:
+def solve_block(scenes: Scene, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The beamformers [scenes, antennas, streams] in √watts, and the iterations [scenes]."""
-    return solve_linear(scenes, request.sensing_streams, _force_zeros)
+    return solve_linear(scenes, options.sensing_streams, _force_zeros)
 
 
 def _force_zeros(channels: np.ndarray, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from unfold.methods.certificate import certify
-from unfold.methods.headroom import sinr_headroom
+from unfold.methods.compiled import sinr_headroom
 from unfold.methods.solving import solve
 from unfold.scene import Scene
 from unfold.scene.draw import draw_scenes

@@ -1,21 +1,33 @@
 """The checked options of one call of `solve`, as every method receives them."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unfold.errors import InputError, one_of, whole_number
 from unfold.scene import Scene, limits
 from unfold.scene.scene import is_constrained
+from unfold.scene.solution import Solution
 from unfold.scene.values import as_numbers, require, require_room
 
 POWER_LIMITS = ("total", "per_antenna")
 
 
+class Runner(NamedTuple):
+    """A method that is ready to run."""
+
+    run: Callable[[Scene, "Options"], Solution]
+    layers: int | None = None
+    """The depth of a network, whose answers L-BFGS may refine. None for a method that iterates itself."""
+    chooses: bool = False
+    """Whether its start may leave users out unasked."""
+
+
 @dataclass(frozen=True, slots=True)
-class Request:
-    """What a method is asked to do with one block of scenes."""
+class Options:
+    """Those of `solve`, checked. A step of the pipeline hands a changed copy to the method that it runs."""
 
     sensing_streams: int
     tolerance: float | None = None
@@ -26,11 +38,21 @@ class Request:
     left_out: np.ndarray | None = None
     """[scenes, users]: 0 for a user in the start; 1, 2, … for the first, second, … one left out of it.
     A network then makes no choice of its own."""
-    revive: bool = True
-    """Whether a start's empty columns and dark targets get a little power, without which they stay so."""
-    judge: bool = False
+    reseed: bool = True
+    """Whether a start's empty streams and unlit targets get a little power. Without it they stay empty."""
+    check_stationarity: bool = False
     """Whether a result that is far from stationary counts as not converged, though no tolerance is set."""
     early_stop: bool = False
+    search_rounds: int = 0
+    threads: int | None = None
+    progress: bool = False
+
+    def of_scenes(self, index: Any) -> "Options":
+        """For `scenes[index]`."""
+        if self.start is None and self.left_out is None:
+            return self
+        start, left_out = (None if given is None else given[index] for given in (self.start, self.left_out))
+        return replace(self, start=start, left_out=left_out)
 
 
 def checked_streams(scenes: Scene, sensing_streams: int | None) -> int:

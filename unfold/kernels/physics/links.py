@@ -1,5 +1,6 @@
-"""Can the floors be met? Balance SINR_k/γ_k over the users that have one, by uplink-downlink duality.
+"""What the users receive, and whether their floors can be met.
 
+That is found by balancing SINR_k/γ_k over the users with a floor, by uplink-downlink duality.
 Each round takes the MMSE receivers for the uplink powers q, and then better powers for those receivers:
 the Perron vector of E_kj = γ_k·(Ψ_jk + 1)/Ψ_kk with Ψ_jk = |h_jᴴv_k|² left out at j = k. Noda's inverse
 iteration finds it at a quadratic rate, also where interference is all that limits.
@@ -10,8 +11,8 @@ from typing import NamedTuple
 
 from unfold.kernels.physics.problem import Problem, channels_of
 from unfold.kernels.simd.algebra import column_of, inner, invert, multiply, scale, solve_linear
-from unfold.kernels.simd.compiling import routine
-from unfold.kernels.simd.elementary import larger, smaller
+from unfold.kernels.simd.compiling import routine, unrolled_routine
+from unfold.kernels.simd.elementary import larger, log1p, smaller
 from unfold.kernels.simd.lanes import Mask, Real, add_product, any_lane, sqrt, squared, where
 from unfold.kernels.simd.matrix import Matrix, adjoint, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
@@ -23,6 +24,28 @@ from unfold.model.constants import (
     RIDGE,
     TINY,
 )
+
+SINR, INTERFERENCE, RATE, PRICE = range(4)
+"""The rows of a point's links. PRICE is (Σ2)_kk, what interference to the user costs."""
+
+
+@unrolled_routine
+def interference_at(gains: Matrix, user: int) -> Real:
+    """I_k, summed without the own term: subtracting that loses digits at high SNR."""
+    total = zero(gains).real + 1.0
+    for j in range(gains.columns):
+        if j != user:
+            total += squared(gains[user, j])
+    return total
+
+
+@unrolled_routine
+def fill_links(links: Matrix, gains: Matrix) -> None:
+    for k in range(links.columns):
+        wanted, interference = squared(gains[k, k]), interference_at(gains, k)
+        sinr = links[SINR, k] = wanted / interference
+        links[INTERFERENCE, k], links[RATE, k] = interference, log1p(sinr)
+        links[PRICE, k] = sinr / (wanted + interference)
 
 
 class Balance(NamedTuple):

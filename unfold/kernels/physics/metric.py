@@ -1,4 +1,4 @@
-"""tr(Λ·F⁻¹) and its gradient, from the covariance C = ZZᴴ of Z = [A, Ȧ]ᴴW.
+"""The sensing metric: tr(Λ·F⁻¹) and its gradient, from the covariance C = ZZᴴ of Z = [A, Ȧ]ᴴW.
 
 Write each reflection as α·(1 + 2δ). The echo's derivative by direction p of target m is then
 α·(b_p·a_mᴴ + b_m·a_pᴴ) for its position and for Re δ alike, and j times that of Re δ for Im δ. So one
@@ -21,7 +21,7 @@ class Fisher(NamedTuple):
     covariance: Matrix  # C
     matrix: Matrix  # F, and then F⁻¹
     diagonal: Matrix  # of F
-    room: Matrix  # [1, unknowns]
+    work_row: Matrix  # [1, unknowns]
     sensitivity: Matrix  # Ψ = −∂crlb/∂F
     quadratic: Matrix  # Q = [A, Ȧ]·quadratic·[A, Ȧ]ᴴ
 
@@ -64,11 +64,11 @@ def _fill_information(matrix: Matrix, receive: Matrix, covariance: Matrix, targe
 
 
 @unrolled_routine
-def _invert_information(matrix: Matrix, diagonal: Matrix, room: Matrix, targets: int) -> Mask:
+def _invert_information(matrix: Matrix, diagonal: Matrix, work_row: Matrix, targets: int) -> Mask:
     """Invert F in place, and say where it is regular. A comparison with NaN is false, as needed."""
     for i in range(matrix.rows):
         diagonal[i] = matrix[i, i]
-    invert_symmetric(matrix, room)
+    invert_symmetric(matrix, work_row)
     regular = diagonal[0] > 0.0
     for i in range(matrix.rows):
         inflation = matrix[i, i] * diagonal[i]
@@ -107,11 +107,11 @@ def _fill_quadratic(out: Matrix, receive: Matrix, sensitivity: Matrix, targets: 
 
 
 @routine
-def bound_targets(fisher: Fisher, problem: Problem, seen: Matrix) -> tuple[Real, Mask]:
-    """The CRLB for Z = `seen`, and where F is regular. Elsewhere the CRLB is left at zero."""
-    _fill_covariance(fisher.covariance, seen)
+def bound_targets(fisher: Fisher, problem: Problem, projections: Matrix) -> tuple[Real, Mask]:
+    """The CRLB for Z = `projections`, and where F is regular. Elsewhere the CRLB is left at zero."""
+    _fill_covariance(fisher.covariance, projections)
     _fill_information(fisher.matrix, problem.receive_products, fisher.covariance, problem.targets)
-    regular = _invert_information(fisher.matrix, fisher.diagonal, fisher.room, problem.targets)
+    regular = _invert_information(fisher.matrix, fisher.diagonal, fisher.work_row, problem.targets)
     crlb = zero(fisher.matrix)
     for i in range(fisher.matrix.rows):
         crlb = add_product(crlb, problem.crlb_weights[i], fisher.matrix[i, i])
@@ -124,10 +124,10 @@ def differentiate_bound(fisher: Fisher, problem: Problem, regular: Mask) -> None
     inverse, weights = fisher.matrix, problem.crlb_weights
     for i in range(inverse.rows):
         for k in range(inverse.rows):
-            fisher.room[k] = inverse[i, k] * weights[k]
+            fisher.work_row[k] = inverse[i, k] * weights[k]
         for j in range(i + 1):
             total = zero(inverse)
             for k in range(inverse.rows):
-                total = add_product(total, fisher.room[k], inverse[j, k])
+                total = add_product(total, fisher.work_row[k], inverse[j, k])
             fisher.sensitivity[i, j] = where(regular, total, 0.0)
     _fill_quadratic(fisher.quadratic, problem.receive_products, fisher.sensitivity, problem.targets)
