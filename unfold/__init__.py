@@ -17,6 +17,7 @@ from unfold.methods.certificate import certify
 from unfold.methods.compiled import sinr_headroom
 from unfold.methods.solver import Solver
 from unfold.methods.solving import evaluate, solve
+from unfold.model.outage import outage_probability
 from unfold.model.steering import steering_vectors
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
@@ -51,6 +52,7 @@ __all__ = [
     "evaluate",
     "group_subcarriers",
     "metrics",
+    "outage_probability",
     "planar_array",
     "plot_beam_pattern",
     "radar_reflection",
