@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from unfold.model.metrics import ALLOWED_MISS
+from unfold.model.options import checked_beamformer
 from unfold.model.quadratic_form import Form, probability_positive
-from unfold.model.request import checked_beamformer
 from unfold.scene.scene import Scene, batch_values, require_scenes
 
 _BLOCK_ENTRIES = 2**17
