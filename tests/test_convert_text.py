@@ -103,11 +103,14 @@ def test_a_setting_that_is_wrong_or_ambiguous_is_refused(name, text):
         parse_setting(name, text)
 
 
+NUMERIC = {*FIELDS, *FLAGS} - {"channels", "channel_deviations", "cell"}
+
+
 @seeded
-@given(st.sampled_from(sorted({*FIELDS, *FLAGS} - {"channels"})), JUMBLES | st.text(max_size=8))
+@given(st.sampled_from(sorted(NUMERIC)), JUMBLES | st.text(max_size=8))
 def test_any_setting_gives_finite_numbers_or_an_input_error(name, text):
     with contextlib.suppress(InputError):
-        assert np.isfinite(np.array(parse_setting(name, text), complex)).all() or name == "max_crlb"
+        assert np.isfinite(np.array(parse_setting(name, text), complex)).all() or name.startswith("max_")
 
 
 SAME_MATRIX = {

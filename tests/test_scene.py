@@ -29,7 +29,8 @@ def test_fields_read_back_at_their_full_shapes():
 
 def test_a_vector_of_noises_is_per_scene_in_a_batch_and_per_user_in_one_scene():
     noises = [1.0, 2.0, 3.0]
-    assert scene(channels=CHANNELS[:3], comm_noise=noises).comm_noise[:, 0].tolist() == noises
+    with pytest.warns(UserWarning, match="read as per scene"):
+        assert scene(channels=CHANNELS[:3], comm_noise=noises).comm_noise[:, 0].tolist() == noises
     assert scene(channels=CHANNELS[:3], comm_noise=[noises]).comm_noise[0].tolist() == noises
     assert scene(channels=CHANNELS[0], comm_noise=noises).comm_noise.tolist() == noises
 
@@ -148,15 +149,16 @@ PANELS = {
 
 def test_an_optional_field_that_is_absent_reads_as_none_and_is_left_out():
     scenes, optional = scene(min_sinr=None), set(FIELDS) - {"channels", *SETTINGS, *DEFAULTS}
-    assert len(optional) == 10
+    assert len(optional) == 16
     assert all(getattr(one, name) is None for name in optional for one in (scenes, scenes[0]))
     assert optional.isdisjoint(scenes.fields())
     assert list(inspect.signature(Scene).parameters) == list(FIELDS)
 
 
 def test_every_field_survives_indexing_copying_and_pickling():
-    scenes = scene(**WIDER)
-    assert set(FIELDS) - set(scenes.fields()) == {"tx_array", "rx_array"}
+    error = {"channel_deviations": CHANNELS[:, None], "channel_nmse": 0.1, "max_outage": 0.1}
+    scenes = scene(**WIDER, **error, stations="2x3", station_shares=[1, 2])
+    assert set(FIELDS) - set(scenes.fields()) == {"tx_array", "rx_array", "max_sensing_cost"}
     assert scenes.min_sinr.tolist() == [[1, 0, 2]] * 5
     assert scenes.angle_weight.tolist() == [[1, 2]] * 5
     assert scenes.reflection_weight.tolist() == [[0, 0]] * 5

@@ -27,21 +27,26 @@ def check_together(values: Values, changed: Set[str]) -> None:
             check(values)
 
 
-def _check_antennas(values: Values) -> None:
+def require_antennas(shape: tuple[int, ...], transmitter: Values) -> None:
+    """Refuse channels of a `shape` that does not fit the `tx_array` or `tx_positions` in `transmitter`."""
+    _check_sides(transmitter)
+    if "tx_array" in transmitter:
+        count = math.prod(transmitter["tx_array"])
+        found = "tx_array: {}x{} is".format(*transmitter["tx_array"])
+    else:
+        count, found = len(transmitter["tx_positions"]), "tx_positions: holds"
+    if shape[-2] != count:
+        cause = ". The channels look transposed; unfold.convert takes any order of axes" * (count in shape)
+        raise InputError(
+            f"{found} {count} antennas, but channels has {shape[-2]}: "
+            f"found {shape[-2]} rows and {shape[-1]} columns, expected [..., antennas, users]{cause}"
+        )
+
+
+def _check_sides(values: Values) -> None:
     for grid, positions in SIDES:
         if grid in values and positions in values:
             raise InputError(f"{grid}, {positions}: found both, expected one of them")
-    shape = list(values["channels"].shape)
-    if "tx_array" in values:
-        count = math.prod(values["tx_array"])
-        found = "tx_array: {}x{} is".format(*values["tx_array"])
-    else:
-        count, found = len(values["tx_positions"]), "tx_positions: holds"
-    if shape[1] != count:
-        raise InputError(
-            f"{found} {count} antennas, but channels has {shape[1]}: "
-            f"found {shape[1]} rows and {shape[2]} columns, expected [..., antennas, users]"
-        )
 
 
 def _check_positions(values: Values) -> None:
@@ -127,26 +132,32 @@ def _check_objective(values: Values) -> None:
 
 
 def _check_snr(values: Values) -> None:
-    channels = values["channels"]
+    _require_snr("channels", values["channels"], values)
+
+
+def _require_snr(name: str, vectors: np.ndarray, values: Values) -> None:
+    """Refuse vectors [B, N, K] that arrive too far above the noise."""
     with np.errstate(over="ignore", invalid="ignore"):
-        gain = np.vecdot(channels.mT, channels.mT).real
-        snr = gain * values["power"][:, None] / values["comm_noise"]
-    if not (valid := snr <= 10 ** (limits.SNR_DB / 10)).all():
-        with np.errstate(divide="ignore"):
-            expected = f"at most {limits.SNR_DB}; check the units of channels, power and comm_noise"
-            require("channels (SNR in dB)", 10 * np.log10(snr), valid, expected)
+        snr = np.vecdot(vectors.mT, vectors.mT).real * values["power"][:, None] / values["comm_noise"]
+    if (valid := snr <= 10 ** (limits.SNR_DB / 10)).all():
+        return
+    scene, user = np.argwhere(~valid)[0]
+    # In logarithms, since the squares may have overflowed.
+    parts = np.abs(vectors[scene, :, user].copy().view(float))
+    decibels = 20 * np.log10(parts.max()) + 10 * np.log10(np.sum((parts / parts.max()) ** 2))
+    decibels += 10 * np.log10(values["power"][scene] / values["comm_noise"][scene, user])
+    raise InputError(
+        f"{name} (SNR in dB): found {decibels:.6g} at index [{scene}, {user}] from entries of up to "
+        f"{parts.max():.3g}, expected at most {limits.SNR_DB}; "
+        f"check the units of {name}, power and comm_noise"
+    )
 
 
 def _check_error(values: Values) -> None:
     if "channel_deviations" in values:
-        with np.errstate(over="ignore"):
-            gain = np.sum(np.abs(values["channel_deviations"]) ** 2, axis=(1, 2))
-            snr = gain * values["power"][:, None] / values["comm_noise"]
-        if not (snr <= 10 ** (limits.SNR_DB / 10)).all():
-            raise InputError(
-                f"channel_deviations: found an error more than {limits.SNR_DB} dB above the noise, "
-                "expected them in the unit of channels"
-            )
+        count, rank, antennas, users = values["channel_deviations"].shape
+        vectors = values["channel_deviations"].reshape(count, rank * antennas, users)
+        _require_snr("channel_deviations", vectors, values)
     if "max_outage" not in values:
         return
     if "min_sinr" not in values:
@@ -175,12 +186,12 @@ def _check_ceilings(values: Values) -> None:
 _LAYOUT = {*SIDES[0], *SIDES[1]}
 _WEIGHTS = {"comm_weight", "sensing_weight", "user_weights", "angle_weight", "reflection_weight"}
 _CHECKS: list[tuple[Callable[[Values], None], set[str]]] = [
-    (_check_antennas, _LAYOUT),
+    (_check_sides, _LAYOUT),
     (_check_positions, _LAYOUT),
     (_check_distances, {"azimuth", "zenith", "target_distance", "distance_weight"}),
     (_check_objective, _WEIGHTS | {"distance_weight", "max_crlb"}),
+    (_check_snr, {"channels", "power", "comm_noise"}),
     (_check_error, {"channel_deviations", "max_outage", "power", "comm_noise"}),
     (_check_stations, {"station_shares"}),
     (_check_ceilings, {"max_crlb", "max_sensing_cost"}),
-    (_check_snr, {"channels", "power", "comm_noise"}),
 ]

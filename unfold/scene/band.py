@@ -7,17 +7,10 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.scene.numerals import tidy
-from unfold.scene.units import PLAIN, Syntax, Units, quantity
+from unfold.scene.units import HERTZ, PLAIN, Syntax, quantity
 from unfold.scene.values import as_numbers
 
 MOST_SUBCARRIERS = 2**16
-HERTZ: Units = {
-    **PLAIN,
-    "hz": float,
-    "khz": lambda value: value * 1e3,
-    "mhz": lambda value: value * 1e6,
-    "ghz": lambda value: value * 1e9,
-}
 
 
 def _count_and_spacing(text: str) -> tuple[float, float]:

@@ -11,11 +11,12 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.scene import limits
-from unfold.scene.agreement import check_together
+from unfold.scene.agreement import check_together, require_antennas
 from unfold.scene.fields import (
     DEFAULTS,
     FIELDS,
     REQUIRED,
+    SIDES,
     Field,
     Shape,
     fields_of_shape,
@@ -24,7 +25,17 @@ from unfold.scene.fields import (
     require_fields,
 )
 from unfold.scene.text import EACH_ANTENNA
-from unfold.scene.values import array_shape, as_array, as_numbers, flag, read_only, require, require_room
+from unfold.scene.units import LENGTHS
+from unfold.scene.values import (
+    array_shape,
+    as_array,
+    as_numbers,
+    flag,
+    read_only,
+    require,
+    require_room,
+    warn,
+)
 
 Values = dict[str, Any]
 
@@ -41,7 +52,7 @@ def checked_values(fields: Mapping[str, Any]) -> tuple[Values, bool]:
     """The values of a new scene, and whether they describe a single one."""
     require_fields(fields)
     given = DEFAULTS | {
-        name: parse_field(name, value) if isinstance(value, str) else value
+        name: from_text(name, value)
         for name, value in fields.items()
         if value is not None or FIELDS[name].default is not None
     }
@@ -52,6 +63,7 @@ def checked_values(fields: Mapping[str, Any]) -> tuple[Values, bool]:
         )
     given["channels"] = as_array("channels", given["channels"])
     sizes = _sizes(given)
+    given |= {name: _for_users(name, fields[name], given[name], sizes) for name in fields if name in given}
     values = {name: _checked(row, given[name], sizes) for name, row in FIELDS.items() if name in given}
     check_together(values, values.keys())
     return values, sizes.single
@@ -66,7 +78,7 @@ def changed_values(values: Values, single: bool, changes: Mapping[str, Any]) -> 
         row = FIELDS[name]
         if value is None or not row.has_batch_axis:
             return None
-        value = as_array(name, parse_field(name, value) if isinstance(value, str) else value)
+        value = as_array(name, _for_users(name, value, from_text(name, value), sizes))
         if row.shape is Shape.CHANNELS and value.shape != shape[single:]:
             return None
         if row.shape is Shape.TARGETS and value.shape[-1:] != (sizes.targets,):
@@ -80,8 +92,44 @@ def checked_layout(name: str, value: Any) -> Any:
     """A field without a batch axis, on its own. None stays None."""
     if value is None:
         return None
-    value = parse_field(name, value) if isinstance(value, str) else value
-    return _checked(FIELDS[name], value, Sizes(1, 0, 1, True))
+    return _checked(FIELDS[name], from_text(name, value), Sizes(1, 0, 1, True))
+
+
+def from_text(name: str, value: Any) -> Any:
+    """A field's numbers, if it is text such as "10dB,5dB" or a list such as ["10dB", 0]. Else `value`."""
+    if isinstance(value, str):
+        return parse_field(name, value)
+    if not _holds_text(name, value):
+        return value
+    items = np.array(value, object)
+    if items.ndim == 0:
+        return parse_field(name, items.item())
+    return np.reshape([_one_number(name, item) for item in items.flat], items.shape)
+
+
+def _holds_text(name: str, value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        kind = value.dtype.kind
+        return kind == "U" or (kind == "O" and any(isinstance(item, str) for item in value.flat))
+    if not isinstance(value, list | tuple) or FIELDS[name].syntax is None:
+        return False
+    return any(isinstance(item, str) or _holds_text(name, item) for item in value)
+
+
+def _one_number(name: str, item: Any) -> complex:
+    if isinstance(item, str):
+        is_length = FIELDS[name].shape is Shape.POSITIONS
+        item = LENGTHS.parse(name, item) if is_length else parse_field(name, item)
+    numbers = as_array(name, item)
+    if numbers.size != 1 or numbers.dtype.kind not in "iufc":
+        raise InputError(f"{name}: found {item!r:.40} in a list with text, expected one value in each place")
+    return numbers.item()
+
+
+def _for_users(name: str, typed: Any, values: Any, sizes: Sizes) -> Any:
+    """A list of texts is per user, as one text with commas is, unless it has one for each scene."""
+    is_texts = values is not typed and not isinstance(typed, str) and FIELDS[name].shape is Shape.PER_USER
+    return values[None] if is_texts and np.shape(values) == (sizes.users,) != (sizes.scenes,) else values
 
 
 def _sizes(given: Mapping[str, Any]) -> Sizes:
@@ -92,6 +140,8 @@ def _sizes(given: Mapping[str, Any]) -> Sizes:
             f"channels: found shape {list(shape)}, expected [scenes, antennas, users] or [antennas, users] "
             "with at least one scene and one antenna"
         )
+    # Before the other fields, which would otherwise be blamed for not fitting transposed channels.
+    require_antennas(shape, {name: checked_layout(name, given[name]) for name in SIDES[0] if name in given})
     if shape[-1] > limits.USERS:
         raise InputError(f"channels: found {shape[-1]} users, the limit is {limits.USERS}")
     require_room("channels", shape)
@@ -183,6 +233,7 @@ def _stations(name: str, values: np.ndarray, antennas: int) -> np.ndarray:
     if len(empty := np.flatnonzero(used != np.arange(len(used)))):
         raise InputError(
             f"{name}: station {empty[0]} has no antenna, expected the stations numbered from 0 without a gap"
+            + "; subtract 1 if they count from 1" * bool(used[0] == 1)
         )
     if len(used) > limits.STATIONS or (len(used) > 1 and antennas > limits.ANTENNAS_IN_STATIONS):
         raise InputError(
@@ -206,16 +257,24 @@ def _at_full_shape(row: Field[Any], values: np.ndarray, sizes: Sizes) -> np.ndar
     else:
         shape.append(users)
         expected = f"a scalar, [{count}] for each scene, [1, {users}] for each user, or [{count}, {users}]"
-        # comm_noise has always been read as per scene here, and programs rely on that.
-        if given == [count] and count == users > 1 and row.name not in REQUIRED:
-            raise InputError(
-                f"{row.name}: found shape {given}, which is ambiguous with {count} scenes of {users} users; "
-                f"expected [{count}, 1] for each scene or [1, {users}] for each user"
+        if given == [count] and count == users > 1:
+            doubt = (
+                f"{row.name}: found shape {given}, which is ambiguous with {count} scenes of {users} users"
             )
+            choices = f"[{count}, 1] for each scene or [1, {users}] for each user"
+            if row.name != "comm_noise":
+                raise InputError(f"{doubt}; expected {choices}")
+            warn(f"{doubt}, and is read as per scene; give {choices}")  # Released programs rely on this.
         values = values[:, None] if values.ndim == 1 else values
     if values.size == math.prod(shape) and list(values.shape) == shape[len(shape) - values.ndim :]:
         return values.reshape(shape)
     try:
         return np.broadcast_to(values, shape)
     except ValueError:
-        raise InputError(f"{row.name}: found shape {given}, expected {expected}") from None
+        hint = ""
+        if given[:1] == [users] != [count] and len(given) == len(shape) and not single:
+            hint = (
+                f". If there are {users} scenes, channels is transposed: it has shape "
+                f"{[count, sizes.antennas, users]}, expected [scenes, antennas, users]"
+            )
+        raise InputError(f"{row.name}: found shape {given}, expected {expected}{hint}") from None

@@ -113,7 +113,10 @@ def _truth(text: str) -> bool:
     return TRUTHS[text.lower()]
 
 
-_POWER = "a power such as 0.1, 100mW, 20dBm or -10dBW (in a list, each with its unit)"
+_POWER = (
+    "a power such as 0.1, 100mW, 20dBm or -10dBW, or one per hertz times a bandwidth such as "
+    "-174dBm/Hz*360kHz (in a list, each with its unit)"
+)
 _ANGLES = "radians within ±2π such as -0.7,pi/3, or degrees such as -42deg,17deg, each with its unit"
 _RATIO = "a ratio such as 10 or 10dB (in a list, each with its unit)"
 

@@ -37,18 +37,26 @@ METRES: Units = {
     "cm": lambda value: value / 1e2,
     "mm": lambda value: value / 1e3,
 }
-SPEED_OF_LIGHT = 299_792_458.0
-WAVELENGTHS: Units = {
-    **METRES,
-    "hz": lambda value: SPEED_OF_LIGHT / value,
-    "khz": lambda value: SPEED_OF_LIGHT / (value * 1e3),
-    "mhz": lambda value: SPEED_OF_LIGHT / (value * 1e6),
-    "ghz": lambda value: SPEED_OF_LIGHT / (value * 1e9),
-    "thz": lambda value: SPEED_OF_LIGHT / (value * 1e12),
+HERTZ: Units = {
+    **PLAIN,
+    "hz": float,
+    "khz": lambda value: value * 1e3,
+    "mhz": lambda value: value * 1e6,
+    "ghz": lambda value: value * 1e9,
+    "thz": lambda value: value * 1e12,
 }
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def _as_wavelength(hertz: Callable[[float], float]) -> Callable[[float], float]:
+    return lambda value: SPEED_OF_LIGHT / hertz(value)
+
+
+WAVELENGTHS: Units = {**METRES, **{unit: _as_wavelength(hertz) for unit, hertz in HERTZ.items() if unit}}
 SQUARE_METRES: Units = {**PLAIN, "m²": float, "sqm": float, "dbsm": WATTS["dbw"]}
 
 _QUANTITY = re.compile(rf"([+-]?{UNSIGNED}) ?([^0-9]*)")
+_PER_HERTZ = re.compile(r"(.+?) ?/ ?hz ?[*×·x] ?(.+)", re.IGNORECASE)
 _SHARE_OF_PI = re.compile(rf"([+-]?)({UNSIGNED})? ?\*? ?(?:pi|π)(?: ?/ ?({UNSIGNED}))?")
 
 
@@ -75,6 +83,11 @@ def quantity(text: str, units: Units) -> tuple[float, str]:
     folded = text.casefold()
     if units is RADIANS and (match := _SHARE_OF_PI.fullmatch(folded)):
         value, unit = float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1), "pi"
+    elif units is WATTS and (match := _PER_HERTZ.fullmatch(text)):
+        (density, unit), (bandwidth, _) = quantity(match[1], WATTS), quantity(match[2], HERTZ)
+        if not unit or bandwidth <= 0:
+            raise ValueError(text)
+        value = density * bandwidth
     elif (match := _QUANTITY.fullmatch(folded)) and match[2] in units and "MW" not in text:
         value, unit = units[match[2]](float(match[1])), match[2]
     else:
@@ -86,7 +99,7 @@ def quantity(text: str, units: Units) -> tuple[float, str]:
 
 def list_items(text: str) -> list[str]:
     """The parts between commas, or between spaces as MATLAB writes a list."""
-    return [tidy(item) for item in re.split("," if "," in text else r"(?<![-+*/]) (?=[-+]?[0-9.])", text)]
+    return [tidy(item) for item in re.split("," if "," in text else r"(?<![-+*/×·x]) (?=[-+]?[0-9.])", text)]
 
 
 def quantities(text: str, units: Units) -> list[float]:

@@ -1,5 +1,6 @@
 """Turn one value that a user gives into a checked array."""
 
+import inspect
 import math
 import sys
 import warnings
@@ -11,6 +12,19 @@ from unfold.errors import InputError
 from unfold.scene import limits
 
 
+def is_tensor(value: Any) -> bool:
+    """Without importing PyTorch. An open file has `detach` too."""
+    return hasattr(value, "detach") and hasattr(value, "cpu")
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "unfold":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def as_array(name: str, value: Any) -> np.ndarray:
     """A list, array or torch tensor as a NumPy array, without a copy where none is needed."""
     if type(value) is np.ndarray:
@@ -18,14 +32,14 @@ def as_array(name: str, value: Any) -> np.ndarray:
     if np.ma.is_masked(value):
         raise InputError(f"{name}: found masked entries, expected a number in every place")
     try:
-        if hasattr(value, "detach"):
+        if is_tensor(value):
             if getattr(value, "requires_grad", False):
                 _warn_of_gradient(name)
             value = value.detach().cpu().resolve_conj().resolve_neg()
             if value.element_size() < (8 if value.is_complex() else 4):  # NumPy lacks most short floats.
                 value = value.cdouble() if value.is_complex() else value.double()
             return value.numpy()
-        if isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value):
+        if isinstance(value, list | tuple) and any(map(is_tensor, value)):
             value = [as_array(name, item) for item in value]
         return np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -35,10 +49,9 @@ def as_array(name: str, value: Any) -> np.ndarray:
 def _warn_of_gradient(name: str) -> None:
     """Under `torch.no_grad()` nobody expects one."""
     if sys.modules["torch"].is_grad_enabled():
-        warnings.warn(
+        warn(
             f"{name}: the tensor requires a gradient, but is taken as plain numbers. Detach it if that is "
-            "meant. For a gradient through the network, use unfold.nn.make_problem(scenes, channels=...)",
-            stacklevel=2,
+            "meant. For a gradient through the network, use unfold.nn.make_problem(scenes, channels=...)"
         )
 
 
@@ -51,6 +64,10 @@ def as_numbers(name: str, value: Any, dtype: type = float, finite: bool = True) 
     require_room(name, array.shape)
     if finite:
         require(name, array, np.isfinite(array), "finite numbers")
+    if array.dtype.char in "gG":  # Long doubles reach further than float64.
+        fits = ~np.isfinite(array) | (np.abs(array) <= np.finfo(float).max)
+        if not fits.all():
+            raise InputError(f"{name}: found {array[~fits].flat[0]!s}, expected at most 1e308")
     if dtype is float and array.dtype.kind == "c":
         require(name, array, array.imag == 0, "real numbers")
         array = array.real
