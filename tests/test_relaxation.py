@@ -196,6 +196,17 @@ def test_a_panic_of_clarabel_marks_only_its_scene(monkeypatch):
 
 
 @needs_cvxpy
+def test_an_answer_that_clarabel_calls_inaccurate_has_not_converged(monkeypatch):
+    from unfold.methods.baselines import sdr_program
+
+    monkeypatch.setitem(sdr_program.SETTINGS, "tol_feas", 1e-30)
+    solution = solve(floored(), "sdr")
+    assert solution.status == Status.NOT_CONVERGED
+    assert_floors_hold(floored(), solution)
+    np.testing.assert_allclose(solution.crlb, least_crlb(floored()).crlb, rtol=1e-4)
+
+
+@needs_cvxpy
 @pytest.mark.parametrize("cap", [0, 3])
 def test_a_capped_relaxation_still_meets_the_floors(cap):
     solution = solve(floored(), "sdr", max_iterations=cap)

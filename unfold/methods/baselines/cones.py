@@ -39,7 +39,8 @@ def inverse_trace(entries: Any, cost: Any) -> tuple[Any, list[Any]]:
 def run(problem: Any, solver: str, **options: Any) -> Any:
     """CVXPY's solution, or None if the solver broke down.
 
-    It is `Problem.solve` without a warning at each inaccurate answer, and with Ctrl-C let through.
+    It is `Problem.solve` without a warning at each inaccurate answer, and with Ctrl-C let through. That
+    takes CVXPY's solving chain, which is not a stable interface, so pyproject.toml bounds its version.
     """
     data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
     try:

@@ -58,7 +58,7 @@ def solve_program(
         return None
     problem.unpack(solution)
     found, *own = (unpack(packed.value) for packed in (total, *parts[:users]))
-    converged = solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    converged = solution.status == cp.OPTIMAL
     return Covariances(found, own, solution.opt_val, solution.attr[cp.settings.NUM_ITERS], converged)
 
 
