@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import unfold
+from unfold.studies import ofdm_echoes
 from unfold.studies.echoes import Estimator, simulate_echo, squared_error, squared_errors
+from unfold.studies.experiments.band import designed_slot
 from unfold.studies.experiments.bound import near_field_scene
 
 
@@ -37,3 +39,11 @@ def test_in_the_near_field_the_distances_reach_their_bounds_too():
     )
     for name in ("azimuth", "distance", "reflection"):
         assert errors[name].mean() == pytest.approx(np.sum(getattr(bounds, name) ** 2), rel=0.45)
+
+
+def test_over_a_band_the_distances_and_velocities_reach_their_bounds():
+    slot = designed_slot("rzf")
+    slot = slot._replace(scenes=slot.scenes.replace(radar_noise=1e-5))
+    errors, bounds = ofdm_echoes.squared_errors(slot, trials=50, seed=0), unfold.band_error_bounds(*slot)
+    for name in ofdm_echoes.UNKNOWNS:
+        assert errors[name].mean() == pytest.approx(np.sum(getattr(bounds, name) ** 2), rel=0.4)

@@ -9,7 +9,7 @@ import unfold
 from unfold import InputError
 from unfold.cli import main
 from unfold.studies import scoring
-from unfold.studies.experiments import bound, distance, floors, streams, sweeps
+from unfold.studies.experiments import band, bound, distance, floors, streams, sweeps
 from unfold.studies.experiments.plan import Plan
 from unfold.studies.reproduction import EXPERIMENTS
 
@@ -26,6 +26,7 @@ def short_sweeps(monkeypatch):
     monkeypatch.setattr(streams, "USERS", (0, 1))
     monkeypatch.setattr(floors, "FLOORS_DB", {1: (20, 40), 4: (28,)})
     monkeypatch.setattr(bound, "SNRS_DB", (50,))
+    monkeypatch.setattr(band, "SNRS_DB", (30,))
     monkeypatch.setattr(bound, "FEWEST_TRIALS", 2)
     monkeypatch.setattr(scoring, "SHORTEST_TIMING", 1e-9)
 

@@ -12,6 +12,7 @@ from unfold.files import source_code as _source_code  # noqa: F401
 from unfold.errors import InputError, StatusWarning
 from unfold.files.importers.convert import convert
 from unfold.files.scenes import read_scenes, write_scenes
+from unfold.methods.band_bounds import band_error_bounds
 from unfold.methods.bounds import error_bounds
 from unfold.methods.certificate import certify
 from unfold.methods.compiled import sinr_headroom
@@ -44,6 +45,7 @@ __all__ = [
     "Status",
     "StatusWarning",
     "__version__",
+    "band_error_bounds",
     "certify",
     "compare",
     "convert",

@@ -13,14 +13,16 @@ from unfold.scene.scene import Scene, batch_values, require_scenes
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorBounds:
-    """Each target's root CRLBs, [B, M]. A single scene has no B axis."""
+    """Each target's root CRLBs, [B, M]. A single scene has no B axis, and neither has a band."""
 
     azimuth: np.ndarray
     """In radians."""
     zenith: np.ndarray | None = None
     """In radians; None with `known_zenith`."""
     distance: np.ndarray | None = None
-    """In the unit of `wavelength`; None in the far field."""
+    """In the unit of `wavelength`; None in the far field, unless the bounds are over a band."""
+    velocity: np.ndarray | None = None
+    """In m/s, along the line of sight; only from `band_error_bounds` with `times`."""
     reflection: np.ndarray
     """√(var Re α + var Im α)."""
 

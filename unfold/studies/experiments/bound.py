@@ -33,7 +33,7 @@ PANELS = {
     "near_azimuth_": ("Near field: azimuths", "Mean squared error (rad²)"),
     "near_distance_": ("Near field: distances", "Mean squared error (m²)"),
 }
-"""By the prefix of their columns."""
+"""The title and the label of each panel, by the prefix of its columns."""
 
 
 def near_field_scene() -> Scene:
@@ -54,15 +54,16 @@ def measure(plan: Plan) -> list[Row]:
         )
         far_errors, near_errors = (squared_errors(*case, trials, SEED + snr_db) for case in (far, near))
         row = {"snr_db": snr_db, "trials": trials}
-        row |= _cells("", np.sum(list(far_errors.values()), axis=0), float(evaluate(*far).crlb))
+        row |= error_cells("", np.sum(list(far_errors.values()), axis=0), float(evaluate(*far).crlb))
         bounds = error_bounds(*near)
         for name in ("azimuth", "distance"):
-            row |= _cells(f"near_{name}_", near_errors[name], np.sum(getattr(bounds, name) ** 2))
+            row |= error_cells(f"near_{name}_", near_errors[name], np.sum(getattr(bounds, name) ** 2))
         rows.append(row)
     return rows
 
 
-def _cells(prefix: str, errors: np.ndarray, crlb: float) -> Row:
+def error_cells(prefix: str, errors: np.ndarray, crlb: float) -> Row:
+    """The columns of one panel, from each trial's squared error."""
     ratios = errors / crlb
     cells = {
         "crlb": crlb,
@@ -73,17 +74,17 @@ def _cells(prefix: str, errors: np.ndarray, crlb: float) -> Row:
     return {prefix + name: value for name, value in cells.items()}
 
 
-def draw(figure: Figure, rows: Sequence[Row]) -> None:
+def draw(figure: Figure, rows: Sequence[Row], labels: dict[str, tuple[str, str]] = PANELS) -> None:
     figure.set_size_inches(PAGE, 4.4)
-    for prefix, panels in zip(PANELS, figure.subplots(2, len(PANELS), sharex=True).T, strict=True):
-        _draw_case(rows, prefix, *panels)
+    for prefix, panels in zip(labels, figure.subplots(2, len(labels), sharex=True).T, strict=True):
+        _draw_case(rows, prefix, labels[prefix], *panels)
     figure.suptitle(
         f"{rows[0]['trials']} echoes per point; 95% intervals; ratios shown up to {LARGEST_RATIO}"
     )
     add_legend(figure, columns=2)
 
 
-def _draw_case(rows: Sequence[Row], prefix: str, errors: Axes, ratios: Axes) -> None:
+def _draw_case(rows: Sequence[Row], prefix: str, labels: tuple[str, str], errors: Axes, ratios: Axes) -> None:
     snr_db, mse, crlb, ratio, spread = (
         column(rows, key)
         for key in ("snr_db", *(prefix + end for end in ("mse", "crlb", "ratio", "ratio_error")))
@@ -93,7 +94,7 @@ def _draw_case(rows: Sequence[Row], prefix: str, errors: Axes, ratios: Axes) -> 
     }
     errors.semilogy(snr_db, mse, **style)
     errors.semilogy(snr_db, crlb, "k--", label="CRLB")
-    errors.set(title=PANELS[prefix][0], ylabel=PANELS[prefix][1], ylim=(crlb.min() / 3, 1e3 * crlb.max()))
+    errors.set(title=labels[0], ylabel=labels[1], ylim=(crlb.min() / 3, 1e3 * crlb.max()))
     near = ratio < LARGEST_RATIO
     ratios.errorbar(snr_db[near], ratio[near], NORMAL_95 * spread[near], capsize=2, **style)
     ratios.axhline(1, color="black", linestyle="--")
