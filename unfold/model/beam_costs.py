@@ -71,6 +71,9 @@ class WorstGainCost(FunctionCost):
             return -gains.amin(-1)
         return -((-self.sharpness * gains.clamp(min=_DARK).log()).logsumexp(-1) / -self.sharpness).exp()
 
+    def span(self) -> np.ndarray:
+        return self.steering
+
     def stages(self) -> list[SensingCost]:
         if self.sharpness < math.inf:
             return [self]

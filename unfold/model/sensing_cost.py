@@ -42,6 +42,10 @@ class SensingCost:
         """The smooth costs that a solver should minimise in turn, each from the result of the last."""
         return [self]
 
+    def span(self) -> np.ndarray | None:
+        """Vectors [b, Nt, any] outside whose span the cost does not depend on R, if there are few."""
+        return None
+
     def select(self, scenes: np.ndarray) -> Self:
         """The cost of the scenes with these indices, which may repeat."""
         held = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -65,6 +69,9 @@ class LinearCost(SensingCost):
     def tensor_cost(self, covariance: "Tensor") -> "Tensor":
         gains = tensor_gains(covariance, self.vectors)
         return -(gains.new_tensor(self.values) * gains).sum(-1)
+
+    def span(self) -> np.ndarray:
+        return self.vectors
 
 
 class FunctionCost(SensingCost):

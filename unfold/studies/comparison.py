@@ -10,10 +10,10 @@ from tqdm import tqdm
 
 from unfold.errors import InputError
 from unfold.files.output import FilePath, make_folder, require_writable
-from unfold.methods.baselines import sdr
 from unfold.methods.baselines.covariances import is_installed
 from unfold.methods.bounds import error_bounds
 from unfold.methods.table import METHODS, able_methods
+from unfold.model.feasible_set import reduced_dimensions
 from unfold.model.metrics import worst_miss
 from unfold.scene.scene import Scene, is_constrained, require_scenes
 from unfold.scene.solution import Solution, Status, count_statuses
@@ -114,7 +114,7 @@ def compare(
 def _default_methods(scenes: Scene) -> list[str]:
     """With floors or a ceiling that includes the relaxation, where it is installed and quick."""
     users, dimensions = QUICK_RELAXATION
-    quick = scenes.users <= users and sdr.dimensions_of(scenes) <= dimensions and scenes.targets <= users
+    quick = scenes.users <= users and reduced_dimensions(scenes) <= dimensions and scenes.targets <= users
     relaxed = quick and is_constrained(scenes).any() and is_installed()
     able = able_methods(scenes)
     return [method for method in [*DEFAULT_METHODS, *["sdr"] * bool(relaxed)] if method in able]

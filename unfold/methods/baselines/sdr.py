@@ -1,11 +1,11 @@
-"""The least CRLB under SINR floors, by semidefinite relaxation (Liu et al., IEEE TSP 2022).
+"""The least sensing cost under SINR floors, by semidefinite relaxation (Liu et al., IEEE TSP 2022).
 
-Each user with a floor gets a covariance R_k in place of w_k·w_kᴴ, and sensing gets one more. F is linear
-in their sum Rx, so the problem is convex. The relaxation is tight: w_k = R_k·h_k/√(h_kᴴ·R_k·h_k) keeps every
-SINR, and the sensing streams take what is left of Rx.
+Each user with a floor gets a covariance R_k in place of w_k·w_kᴴ, and sensing gets one more. The cost, the
+stations' powers and the channel errors' share depend only on their sum Rx, so the problem is convex. The
+relaxation is tight: w_k = R_k·h_k/√(h_kᴴ·R_k·h_k) keeps every SINR, and the sensing streams take what is
+left of Rx.
 
-In the reduced form Rx has the K + 3M dimensions of the channels, steering vectors and derivatives, and
-each R_k only the K that users hear.
+In the reduced form Rx has the dimensions of `feasible_set`, and each R_k only the K that users hear.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,21 +17,23 @@ from unfold.methods.baselines.covariances import (
     matrix_root,
     require_cvxpy,
     stacked,
-    whitened_forms,
     with_each_stream_count,
     without_empty_streams,
 )
 from unfold.methods.baselines.start import first_point
 from unfold.methods.compiled import LBFGS
-from unfold.model.fisher import fisher_matrix, invert_fisher, isotropic_fisher
+from unfold.model.beam_costs import PatternCost, WorstGainCost
+from unfold.model.feasible_set import FeasibleSet, feasible_set, reduced_dimensions
+from unfold.model.fisher import fisher_matrix, invert_fisher
 from unfold.model.options import Options
 from unfold.model.power import in_watts, unit_power
-from unfold.model.reduced import Matrices, scene_matrices, unknown_coordinates, variance_weights
+from unfold.model.reduced import scene_matrices, variance_weights
+from unfold.model.sensing_cost import LinearCost, cost_of, with_cost
 from unfold.scene.scene import Scene, batch_values
 from unfold.scene.solution import Solution, Status
 
 if TYPE_CHECKING:
-    from unfold.methods.baselines.sdr_program import Covariances
+    from unfold.methods.baselines.sdr_program import Constraints, Covariances
 
 MAX_ITERATIONS = 200
 """Clarabel's own default."""
@@ -40,9 +42,9 @@ MOST_DIMENSIONS = 40
 """Clarabel's time grows with the sixth power of a covariance's size."""
 
 _STREAM_WORTH = 1e-7
-"""A sensing stream is kept if the CRLB would be higher by this share without it."""
+"""A sensing stream is kept if the cost would be higher by this share without it."""
 _AGREEMENT = 1e-4
-"""A beamformer whose CRLB exceeds the program's optimum by a larger share has not converged."""
+"""A beamformer whose cost exceeds the program's optimum by a larger share has not converged."""
 _NOISE = 1e-5
 """Amplitudes below this are the solver's error, whose covariances hold to about its square."""
 
@@ -50,66 +52,89 @@ _NOISE = 1e-5
 class Relaxed(NamedTuple):
     """A scene's answer before its floors are made exact."""
 
-    beams: np.ndarray  # [antennas, streams], at unit norm
+    beams: np.ndarray  # [antennas, streams], at unit power
     iterations: int
-    optimum: float  # the program's least CRLB, or 0 where it found none
-
-
-def dimensions_of(scenes: Scene) -> int:
-    """The size of Rx in the reduced form."""
-    return min(scenes.antennas, scenes.users + (1 + len(unknown_coordinates(scenes))) * scenes.targets)
+    optimum: float = np.nan  # the program's least cost, or NaN where it did not converge
+    accuracy: float = 0.0  # the solver's absolute tolerance, in the cost's unit
 
 
 def check(scenes: Scene) -> None:
-    """Refuse to start without CVXPY, or on a program too large to finish."""
+    """Refuse to start without CVXPY, on a problem that it cannot state, or on one too large to finish."""
     require_cvxpy("sdr")
+    if scenes.max_outage is not None:
+        raise InputError("max_outage: method sdr cannot honour it, since it is not convex; try lbfgs")
+    if (cost := cost_of(scenes)) and not isinstance(cost, LinearCost | WorstGainCost | PatternCost):
+        raise InputError(
+            f"metric {cost.name}: method sdr cannot honour it, expected Linear, Gain, PatternMatch or the "
+            "CRLB without a spread; lbfgs takes any metric"
+        )
+    dimensions = reduced_dimensions(scenes)
     users = np.count_nonzero(batch_values(scenes, "min_sinr"), axis=1).max()
-    if users > MOST_USERS or dimensions_of(scenes) > MOST_DIMENSIONS or scenes.targets > MOST_DIMENSIONS // 4:
+    if users > MOST_USERS or dimensions > MOST_DIMENSIONS or scenes.targets > MOST_DIMENSIONS // 4:
         raise InputError(
             f"method sdr: found {users} users with a floor, {scenes.targets} targets and "
-            f"{dimensions_of(scenes)} dimensions, expected at most {MOST_USERS}, {MOST_DIMENSIONS // 4} and "
+            f"{dimensions} dimensions, expected at most {MOST_USERS}, {MOST_DIMENSIONS // 4} and "
             f"{MOST_DIMENSIONS}; its semidefinite program would be too large, and lbfgs has no such limit"
         )
 
 
 def solve_block(scenes: Scene, options: Options) -> Solution:
     """Each scene's relaxation. The solver meets the floors only to its tolerance, so they are restored."""
-    beams, iterations, optima = zip(*(relax(scene, options.max_iterations) for scene in scenes), strict=True)
+    relaxed = [relax(scene, options.max_iterations) for scene in scenes]
+    beams, iterations, optima, accuracies = zip(*relaxed, strict=True)
     start = in_watts(scenes, stacked(list(beams)))
     restoring = Options(start.shape[-1] - scenes.users, start=start, reseed=False)
     solution = LBFGS(scenes[:], restoring)
-    short = (solution.status == Status.OK) & ~(solution.crlb <= np.array(optima) * (1 + _AGREEMENT))
-    solution.status[short] = Status.NOT_CONVERGED
+    agrees = solution.sensing_cost - optima <= np.maximum(_AGREEMENT * np.abs(optima), accuracies)
+    solution.status[(solution.status == Status.OK) & ~agrees] = Status.NOT_CONVERGED
     solution.iterations += iterations
     return solution
 
 
-def relax(scene: Scene, max_iterations: int = MAX_ITERATIONS, reduce: bool = True) -> Relaxed:
-    """Solve one scene's program. Without `reduce` it is the published one: every covariance is Nt × Nt.
+def relax(
+    scene: Scene, max_iterations: int = MAX_ITERATIONS, reduce: bool = True, solver: str = "CLARABEL"
+) -> Relaxed:
+    """Solve one scene's program, for the cost that it carries (see `with_metric`).
 
-    Where the program has no solution, the beams are those with which the iterative baselines begin.
+    Without `reduce` it is the published one: every covariance is Nt × Nt. `solver` may also be SCS, which
+    needs thousands of iterations. Where the program has no solution, the beams are those with which the
+    iterative baselines begin.
     """
-    from unfold.methods.baselines.sdr_program import solve_program  # CVXPY is optional, and slow to import.
+    # CVXPY is optional, and slow to import.
+    from unfold.methods.baselines.sdr_objectives import objective_of
+    from unfold.methods.baselines.sdr_program import solve_program
 
     scene = scene[:]
-    matrices, floors = scene_matrices(scene, reduce), batch_values(scene, "min_sinr")[0]
-    # Without a weight on any variance every beamformer is optimal, and any cost will do.
-    weights, fisher = variance_weights(scene)[0], isotropic_fisher(matrices) / matrices.basis.shape[-1]
-    channels = matrices.channels[0, : scene.users if reduce else None, floors > 0].T
-    gains = np.linalg.norm(channels, axis=0) ** 2
-    found = None
-    if weights.any() and invert_fisher(fisher, scene.reflection).regular[0] and (gains > 0).all():
-        whitener, forms = whitened_forms(matrices, fisher[0])
-        cost = (whitener * np.sqrt(weights))[:, weights > 0]
-        size = np.linalg.norm(cost)
-        found = solve_program(channels, floors[floors > 0], forms, cost / size, max_iterations)
-    if found is None:
-        return Relaxed(first_point(scene, max(0, scene.targets - scene.users))[1][0], 0, 0.0)
+    feasible = feasible_set(scene, reduce)
+    basis, limits = _constraints(feasible, reduce)
+    objective, found = objective_of(scene, basis), None
+    if objective and limits.channels.any(axis=0).all():
+        found = solve_program(limits, objective, max_iterations, solver)
+    if objective is None or found is None:
+        return Relaxed(first_point(with_cost(scene, None), max(0, scene.targets - scene.users))[1][0], 0)
     columns = np.zeros((len(found.total), scene.users), dtype=complex)
-    columns[:, floors > 0] = _user_columns(found, channels)
-    sensing = matrix_root(found.total - columns @ columns.conj().T)
-    beams = _fewest_streams(scene, matrices, unit_power(with_each_stream_count(columns, sensing)))
-    return Relaxed(matrices.basis[0] @ beams, found.iterations, found.converged * found.value * size**2)
+    columns[:, feasible.floors[0] > 0] = _user_columns(found, limits.channels)
+    candidates = with_each_stream_count(columns, matrix_root(found.total - columns @ columns.conj().T))
+    beams = _fewest_streams(scene, basis, limits, candidates)
+    optimum = found.value * objective.unit if found.converged else np.nan
+    return Relaxed(beams, found.iterations, optimum, _STREAM_WORTH * objective.unit)
+
+
+def _constraints(feasible: FeasibleSet, reduce: bool) -> tuple[np.ndarray, "Constraints"]:
+    """A basis [Nt, dimensions] and the constraints in it. With `reduce` it begins with the channels."""
+    from unfold.methods.baselines.sdr_program import Constraints
+
+    served = feasible.floors[0] > 0
+    channels, identity = feasible.channels[0][:, served], np.eye(feasible.basis.shape[-1])
+    turn = np.linalg.qr(channels, mode="complete")[0] if reduce else identity
+    adjoint, heard = turn.conj().T, channels.shape[1] if reduce else None
+    deviations = adjoint @ feasible.deviations[0, served]
+    errors = deviations @ deviations.conj().mT + feasible.white[0, served, None, None] * identity
+    loads = (adjoint * (feasible.members / feasible.shares[:, None])[:, None]) @ turn
+    limits = Constraints(
+        (adjoint @ channels)[:heard], errors, feasible.floors[0, served], loads, feasible.full_power
+    )
+    return feasible.basis[0] @ turn, limits
 
 
 def _user_columns(found: "Covariances", channels: np.ndarray) -> np.ndarray:
@@ -123,9 +148,25 @@ def _user_columns(found: "Covariances", channels: np.ndarray) -> np.ndarray:
     return np.vstack([heard, unheard])
 
 
-def _fewest_streams(scene: Scene, matrices: Matrices, candidates: np.ndarray) -> np.ndarray:
-    """The first of `candidates` [any, dimensions, streams] that is as good as the best."""
-    inverse = invert_fisher(fisher_matrix(matrices, candidates), scene.reflection)
-    weighted = np.diagonal(inverse.matrix, axis1=1, axis2=2) @ variance_weights(scene)[0]
-    crlb = np.where(inverse.regular, weighted, np.inf)
-    return without_empty_streams(candidates[np.argmax(crlb <= crlb.min() * (1 + _STREAM_WORTH))], scene.users)
+def _fewest_streams(
+    scene: Scene, basis: np.ndarray, limits: "Constraints", candidates: np.ndarray
+) -> np.ndarray:
+    """The first of `candidates` [any, dimensions, streams] that is as good as the best, on the antennas."""
+    if not len(candidates):  # The optimum is silence.
+        return np.zeros((len(basis), max(scene.users, 1)), complex)
+    loads = np.einsum("sij,cji->cs", limits.loads, candidates @ candidates.conj().mT).real
+    if cost := cost_of(scene[np.zeros(len(candidates), int)]):
+        beams = basis @ candidates
+        costs = cost.value_and_slope(scene.power[0] * beams @ beams.conj().mT)[0]
+        if limits.full_power:
+            costs[(loads < loads[-1] - _STREAM_WORTH).any(axis=1)] = np.inf
+    else:  # More power only lowers the CRLB, so the fullest station is filled.
+        beams, matrices = (
+            basis @ candidates / np.sqrt(loads.max(axis=1))[:, None, None],
+            scene_matrices(scene),
+        )
+        inverse = invert_fisher(fisher_matrix(matrices, matrices.basis.conj().mT @ beams), scene.reflection)
+        weighted = np.diagonal(inverse.matrix, axis1=1, axis2=2) @ variance_weights(scene)[0]
+        costs = np.where(inverse.regular, weighted, np.inf)
+    first = np.argmax(costs <= costs.min() + _STREAM_WORTH * np.abs(costs.min()))
+    return without_empty_streams(beams[first], scene.users)
