@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FIELD=VARIABLE",
         action="append",
         default=[],
-        help="read a field from a variable of another name, such as channels=H",
+        help="read a field from a variable of another name, such as channels=H; "
+        "H_re,H_im joins two parts, and h1+h2 joins users",
     )
     parser.add_argument(
         "--set",
@@ -37,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--axes",
         metavar="scene,antenna,user",
-        help="the axes of the channels, as NumPy or MATLAB shows them; a name may repeat",
+        help="the axes of the channels, as NumPy or MATLAB shows them: scene, antenna, user, subcarrier, "
+        "path or part; a name may repeat",
     )
     parser.add_argument(
         "--conjugate",
@@ -52,6 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--phase-unit", choices=PHASE_UNITS, help="of channels that are stored as magnitude and phase"
     )
+    parser.add_argument(
+        "--group", type=int, metavar="N", help="make one scene, with deviations, of every N subcarriers"
+    )
+    parser.add_argument(
+        "--subcarriers",
+        metavar="COUNTxSPACING",
+        help="sum a file's paths on these, such as 272x360kHz (default: at the carrier)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -64,13 +74,15 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.conjugate,
         arguments.fastest,
         arguments.phase_unit,
+        arguments.group,
+        arguments.subcarriers,
     )
     scenes, origins, remarks, conventions = conversion(
         arguments.source, options, assignments("--set", arguments.set)
     )
     write_scenes(arguments.output, scenes)
     print(f"Read {arguments.source}:")
-    for remark in (*remarks, *conventions):
+    for remark in (*(f"warning: {remark}" for remark in remarks), *conventions):
         print(f"  {remark}")
     print(
         f"Wrote {arguments.output}: {len(scenes)} scene(s) with "
@@ -97,6 +109,12 @@ def _summary(name: str, scenes: Scene) -> str:
     if row.shape is Shape.CHANNELS:
         blocked = np.count_nonzero(~values.any(axis=1))
         return str(list(scenes.channels.shape)) + (f", {blocked} of them zero" if blocked else "")
+    if row.shape is Shape.DEVIATIONS:
+        return str(list(getattr(scenes, name).shape))
+    if row.shape is Shape.PER_ANTENNA:
+        sizes = np.bincount(values)
+        return f"{len(sizes)} of {sizes.min()}{f' to {sizes.max()}' * int(np.ptp(sizes) > 0)} antenna(s)"
+    values = values if row.has_batch_axis else values[None]
     first = np.atleast_1d(values[0])
     if row.shape in (Shape.PER_USER, Shape.PER_TARGET) and (first == first[:1]).all():
         first = first[:1]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from unfold.files.importers.variables import Variable
+from unfold.scene.values import as_array
 
 Members = dict[str, Variable]
 """What one value holds. An array is its own member "", and a struct has members such as ".link.H"."""
@@ -60,4 +61,6 @@ def _element_shape(array: Variable) -> tuple[int, ...]:
 
 
 def _read(arrays: list[Variable], shape: tuple[int, ...]) -> np.ndarray:
-    return np.stack([np.ravel(array.read()) for array in arrays if array.read], axis=-1).reshape(shape)
+    return np.stack(
+        [as_array("an element", array.read()).ravel() for array in arrays if array.read], axis=-1
+    ).reshape(shape)

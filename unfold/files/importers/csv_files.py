@@ -10,14 +10,14 @@ from unfold.errors import InputError
 from unfold.files.importers.csv_cells import Row, count_digits, decoded, is_comment, split_rows, typical_line
 from unfold.files.importers.parts import Pair, from_parts, from_polar, named_pairs
 from unfold.scene import limits
-from unfold.scene.numerals import complex_number
+from unfold.scene.numerals import complex_number, tidy
 
 _NOT_A_VALUE = re.compile(
     r"(?<![a-z])(?:nan|inf|infinity)[ij]?(?![a-z])|^(?:#?n/?a|null|none|#\S+[!?])$", re.IGNORECASE
 )
 _WHOLE = re.compile("[+-]?[0-9]+")
 _STARTS_A_NUMBER = re.compile(r"[-+(\[ ]*[0-9.,]")
-_INDEX = re.compile(
+INDEX = re.compile(
     r"(?:(?:antenna|ant|element|user|ue)[-_ ]?)?(?:index|idx|id|no\.?|#)?(?<=.)", re.IGNORECASE
 )
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?![0-9])|[0-9]{1,2}:[0-9]{2}")
@@ -43,7 +43,7 @@ def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray
     width = max(len(row.cells) for row in rows)
     columns = [[row.cells[place] if place < len(row.cells) else "" for row in rows] for place in range(width)]
     header = _header(headings, columns)
-    text = [place for place in range(width) if _is_text(header[place], columns[place])]
+    text = [place for place in range(width) if is_text(header[place], columns[place])]
     labels = [columns[place] for place in text]
     remarks += [f"column {place + 1} holds text and is left out" for place in text]
     kept = [place for place in range(width) if place not in text]
@@ -56,22 +56,56 @@ def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray
     _check_lengths(rows, kept)
     rows = [Row(row.line, [row.cells[place] for place in kept]) for row in rows]
     header = [header[place] for place in kept]
-    remarks += _disorder(header, "columns") + [
-        remark for names in labels for remark in _disorder(names, "rows")
-    ]
+    remarks += disorder(header, labels)
     _check_decimal_marks(rows)
     matrix = np.array([[_value(row.line, cell) for cell in row.cells] for row in rows])
     is_complex = [bool(re.search("[ij]", "".join(columns[place]), re.IGNORECASE)) for place in kept]
     if any(is_complex):
         if phase_unit is not None:
             raise InputError("--phase-unit: found complex numbers, and no phase")
-        return matrix, remarks + _real_columns(header, is_complex, kept, matrix)
-    for names, axis, values in [(header, 1, matrix.real), *((names, 0, matrix.real.T) for names in labels)]:
+        return matrix, remarks + real_columns(header, is_complex, kept, matrix)
+    matrix, joined = with_parts_joined(matrix.real, header, labels, phase_unit)
+    return matrix, remarks + joined
+
+
+def with_parts_joined(
+    matrix: np.ndarray, header: list[str], labels: list[list[str]], phase_unit: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """A real matrix as a complex one, with a remark, if the names of its columns or rows pair them."""
+    for names, axis, values in [(header, 1, matrix), *((names, 0, matrix.T) for names in labels)]:
         if pairs := _pairs(names, "column" if axis else "row"):
             parts = "magnitude and phase" if pairs[0].is_polar else "real and imaginary parts"
-            remarks.append(f"their names pair the {'columns' if axis else 'rows'} as {parts}")
-            return np.stack([_joined(names, values, pair, phase_unit) for pair in pairs], axis), remarks
-    return matrix.real, remarks
+            remark = f"their names pair the {'columns' if axis else 'rows'} as {parts}"
+            return np.stack([_joined(names, values, pair, phase_unit) for pair in pairs], axis), [remark]
+    return matrix, []
+
+
+def column_values(name: str, cells: list[str]) -> np.ndarray:
+    """The numbers in a column of text. They are real unless one is written as complex."""
+    rows = [Row(line, [cell]) for line, cell in enumerate(cells, 1)]
+    try:
+        _check_decimal_marks(rows)
+        values = np.array([_value(row.line, row.cells[0]) for row in rows], complex)
+    except InputError as error:
+        raise InputError(f"column {name!r}, {error}") from None
+    return values if re.search("[ij]", "".join(cells), re.IGNORECASE) else values.real
+
+
+def are_data(names: list[str]) -> bool:
+    """Whether a header is really a row of channels: numbers, and not all of them whole."""
+    return not any(_number(tidy(name)) is None for name in names) and not all(map(_WHOLE.fullmatch, names))
+
+
+def counts_up(values: np.ndarray) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …, as row numbers are."""
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def long_table(column: str) -> InputError:
+    return InputError(
+        f"column {column} numbers the rows but repeats a number, as a long table does; "
+        "expected a matrix with one row for each antenna, or for each user"
+    )
 
 
 def _number(cell: str) -> complex | None:
@@ -125,7 +159,7 @@ def _header(headings: list[Row], columns: list[list[str]]) -> list[str]:
         if len(cells) == len(columns) + 1 and _NOTES.fullmatch(cells[-1]):  # No row has a note.
             cells = cells[:-1]
         if len(cells) < len(columns):  # Columns of text may have no name.
-            numeric = [not _is_text("", column) for column in columns]
+            numeric = [not is_text("", column) for column in columns]
             if len(cells) == sum(numeric):
                 names = iter(cells)
                 cells = [next(names) if has_name else "" for has_name in numeric]
@@ -139,7 +173,7 @@ def _header(headings: list[Row], columns: list[list[str]]) -> list[str]:
     return [" ".join(cells).strip() for cells in zip(*lines, strict=True)] or [""] * len(columns)
 
 
-def _is_text(name: str, cells: list[str]) -> bool:
+def is_text(name: str, cells: list[str]) -> bool:
     """Whether a column holds names, notes or dates, rather than numbers that are damaged or have units."""
     if _NOTES.fullmatch(name):
         return True
@@ -153,16 +187,21 @@ def _row_numbers(header: list[str], columns: list[list[str]], places: list[int])
     if len(places) < 2:
         return None
     first, *others = places
-    named = [place for place in places if _INDEX.fullmatch(header[place])]
+    named = [place for place in places if INDEX.fullmatch(header[place])]
     named = named or [first] * (any(header) and not header[first])
     if len(named) == 1 and all(re.fullmatch(r"[0-9]+(?:[.,]0+)?", cell) for cell in columns[named[0]]):
         if len(set(columns[named[0]])) < len(columns[named[0]]):
-            raise InputError(
-                f"column {named[0] + 1} numbers the rows but repeats a number, as a long table does; "
-                "expected a matrix with one row for each antenna, or for each user"
-            )
+            raise long_table(str(named[0] + 1))
         return named[0]
-    return first if _counts(columns[first], [columns[place] for place in others]) else None
+    if _counts(columns[first], [columns[place] for place in others]):
+        return first
+    # numpy.savetxt writes row numbers as it writes the others, such as 1.000e+00.
+    numbers, second = (np.array([_number(cell) or 0 for cell in columns[place]]) for place in places[:2])
+    return first if counts_up(numbers) and (second != second.round()).any() else None
+
+
+def disorder(header: list[str], labels: list[list[str]]) -> list[str]:
+    return _disorder(header, "columns") + [remark for names in labels for remark in _disorder(names, "rows")]
 
 
 def _disorder(names: list[str], lines: str) -> list[str]:
@@ -218,7 +257,7 @@ def _value(line: int, cell: str) -> complex:
     return value
 
 
-def _real_columns(
+def real_columns(
     header: list[str], is_complex: list[bool], places: list[int], matrix: np.ndarray
 ) -> list[str]:
     """A remark on each real column among complex ones. One named unlike them, `freq`, is refused."""

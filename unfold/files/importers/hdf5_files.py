@@ -1,5 +1,7 @@
 """HDF5 files, and those of MATLAB (v7.3) and Octave, in which every array's axes are reversed."""
 
+import contextlib
+import importlib
 import math
 import os
 from collections.abc import Iterator
@@ -9,10 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from unfold.errors import InputError
 from unfold.files.importers.containers import Members, stacked_members, struct_members
+from unfold.files.importers.parts import compound_parts, from_compound
 from unfold.files.importers.variables import NUMBER_KINDS, Variable
 
-PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
+_FILTERS = {
+    4: "SZIP", 307: "BZip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32013: "ZFP",
+    32015: "Zstandard", 32026: "Blosc2",
+}  # fmt: skip
+"""The registered numbers of the usual compression filters that h5py may lack."""
 
 
 def hdf5_variables(path: Path) -> dict[str, Variable]:
@@ -132,8 +140,8 @@ def _variable(path: Path, dataset: Any, reverse: bool) -> Variable:
     shape = dataset.shape[::-1] if reverse else dataset.shape
     if not _is_stored(dataset):
         return Variable(shape, "a link to other files (never followed)")
-    kind = "complex" if dataset.dtype.names in PART_NAMES else str(dataset.dtype)
-    is_numbers = dataset.dtype.kind in NUMBER_KINDS or dataset.dtype.names in PART_NAMES
+    kind = "complex" if compound_parts(dataset.dtype) else str(dataset.dtype)
+    is_numbers = dataset.dtype.kind in NUMBER_KINDS or kind == "complex"
     # A dataset that was reached by a reference has no name at hand, and finding one searches the file.
     return Variable(shape, kind, partial(_read, path, dataset.ref, reverse) if is_numbers else None)
 
@@ -142,8 +150,29 @@ def _read(path: Path, reference: Any, reverse: bool) -> np.ndarray:
     import h5py
 
     with h5py.File(path, "r") as file:
-        values = file[reference][...]
-    if values.dtype.names:
-        parts, values = values, np.empty(values.shape, complex)
-        values.real, values.imag = (parts[part] for part in parts.dtype.names)
+        dataset = file[reference]
+        if _missing_filters(dataset):
+            with contextlib.suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # Importing it registers its filters.
+        try:
+            values = from_compound(dataset[...])
+        except OSError:
+            if not (missing := _missing_filters(dataset)):
+                raise
+            raise InputError(
+                f"needs the missing HDF5 compression filter {', '.join(missing)}; pip install hdf5plugin, "
+                "or save it again with gzip or without compression"
+            ) from None
     return values.T if reverse else values
+
+
+def _missing_filters(dataset: Any) -> list[str]:
+    import h5py
+
+    pipeline = dataset.id.get_create_plist()
+    numbers = [pipeline.get_filter(place)[0] for place in range(pipeline.get_nfilters())]
+    return [
+        f"{number} ({_FILTERS[number]})" if number in _FILTERS else str(number)
+        for number in numbers
+        if not h5py.h5z.filter_avail(number)
+    ]

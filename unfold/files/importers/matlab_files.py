@@ -15,6 +15,7 @@ import numpy as np
 
 from unfold.files.importers.containers import Members, stacked_members, struct_members
 from unfold.files.importers.variables import NUMBER_KINDS, Variable
+from unfold.scene.values import as_array, is_tensor
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
@@ -123,27 +124,35 @@ def _check_types(file: BinaryIO, matrix: Element) -> None:
 
 def _container_members(read: Callable[[], Any], shape: tuple[int, ...], kind: str) -> Members:
     try:
-        return _members(read())
+        return loaded_members(read())
     except (TypeError, ValueError, NotImplementedError) as error:  # Such as a cell that holds a table.
         return {"": Variable(shape, f"a {kind} that cannot be read ({str(error)[:60]})")}
 
 
-def _members(value: Any) -> Members:
-    """The arrays inside what SciPy has loaded."""
+def loaded_members(value: Any) -> Members:
+    """The arrays inside what SciPy has loaded, with any of `loadmat`'s options."""
+    if hasattr(value, "_fieldnames"):
+        value = {name: getattr(value, name) for name in value._fieldnames}
+    if isinstance(value, dict):
+        return struct_members({name: loaded_members(member) for name, member in value.items()})
+    if isinstance(value, list) and not all(np.isscalar(one) for one in value):
+        return stacked_members((1, len(value)), [loaded_members(one) for one in value])
+    if np.isscalar(value) or isinstance(value, list) or is_tensor(value):
+        value = as_array("the source", value)
     if type(value) is not np.ndarray:
         return {"": Variable(np.shape(value), "a sparse matrix or an object")}
     if value.dtype.kind in NUMBER_KINDS:
         return {"": Variable(value.shape, str(value.dtype), lambda: value)}
     if names := value.dtype.names:
-        elements = [struct_members({name: _members(one[name]) for name in names}) for one in value.flat]
+        elements = [struct_members({name: loaded_members(one[name]) for name in names}) for one in value.flat]
         return stacked_members(value.shape, elements)
     if value.dtype.kind == "O":
-        return stacked_members(value.shape, [_members(one) for one in value.flat])
+        return stacked_members(value.shape, [loaded_members(one) for one in value.flat])
     return {"": Variable(value.shape, "char")}
 
 
 def _read_member(read: Callable[[], Any], inner: str) -> Any:
-    member = _members(read())[inner]
+    member = loaded_members(read())[inner]
     return member.read and member.read()
 
 

@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from unfold.files.importers.parts import compound_parts, from_compound
 from unfold.files.importers.variables import NUMBER_KINDS, Variable
 
 
@@ -36,11 +37,11 @@ def _variable(file: IO[bytes], size: int, read: Callable[[], np.ndarray]) -> Var
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
     else:
         shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-    if dtype.kind not in NUMBER_KINDS:
+    if dtype.kind not in NUMBER_KINDS and not compound_parts(dtype):
         return Variable(shape, "pickled objects (never loaded)" if dtype.hasobject else str(dtype))
     if math.prod(shape) * dtype.itemsize > size - file.tell():
         raise ValueError(f"an array of shape {list(shape)} has only {size} bytes")
-    return Variable(shape, str(dtype), read)
+    return Variable(shape, str(dtype), lambda: from_compound(read()))
 
 
 def _read_entry(path: Path, entry: str) -> np.ndarray:

@@ -7,28 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from unfold.errors import InputError
+from unfold.files.importers.names import PART_SPELLINGS, PHASES, words
+from unfold.scene.values import require
 
 PHASE_UNITS = ("deg", "rad")
 
-_MAGNITUDES = {"mag", "magn", "magnitude", "abs", "amp", "ampl", "amplitude", "mod", "modulus", "db"}
-_PHASES = {"phase", "phas", "pha", "phs", "ph", "angle", "ang", "arg", "deg", "rad"}
-_SPELLINGS = (
-    ({"re", "real"}, {"im", "imag", "imaginary"}),
-    ({"i", "inphase"}, {"q", "quad", "quadrature"}),
-    ({"r", "re", "real"}, {"i", "j", "im", "imag", "imaginary"}),
-    (_MAGNITUDES, _PHASES),
-)
 _NEVER_ALONE = {"im", "imag", "imaginary", "quadrature", "phase", "angle", "arg"}
 _UNITS = {"db", "deg", "rad"}
-_SAME_WORDS = {
-    r"in[-_ ]?phase": "inphase",
-    r"°|º|(?<![a-z])degrees?(?![a-z])": " deg ",
-    r"(?<![a-z])radians?(?![a-z])": " rad ",
-    r"\|(.+)\|": r" abs \1",
-    "∠": " angle ",
-    r"(?<![a-z])h(re|im|real|imag|[riq]|mag|abs|phase)(?![a-z])": r" h \1",
-    r"(?<![a-z])(re|im|real|imag|mag|abs|phase)h(?![a-z])": r" \1 h",
-}
 
 
 class Pair(NamedTuple):
@@ -63,7 +48,7 @@ def from_polar(
     names: Sequence[str], magnitude: np.ndarray, phase: np.ndarray, phase_unit: str | None
 ) -> np.ndarray:
     """The complex array of a magnitude and a phase, whose two `names` may hold their units."""
-    of_magnitude, of_phase = map(_words, names)
+    of_magnitude, of_phase = map(words, names)
     units = {unit for unit in PHASE_UNITS if unit in of_phase or unit == phase_unit}
     if not units:
         raise InputError(
@@ -74,33 +59,43 @@ def from_polar(
     if not {"dbm", "dbw", "power", "squared"}.isdisjoint(of_magnitude) or re.search(r"\^ ?2|²", names[0]):
         raise InputError(f"{names[0]!r} is a power, expected the channel's magnitude, linear or in dB")
     if "db" in of_magnitude:
-        with np.errstate(over="ignore"):
-            magnitude = 10 ** (magnitude / 20)
+        require(names[0], magnitude, ~(magnitude > 6000), "decibels, whose magnitude a float can hold")
+        magnitude = 10 ** (magnitude / 20)
     return from_parts(names[0], magnitude, phase, units.pop())
 
 
 def named_pairs(names: Sequence[str]) -> list[Pair] | None:
     """How names such as `h1_re, h1_im` pair up. Empty if they do not speak of parts, None if only some do."""
-    words = [_words(name) for name in names]
-    speak_of_parts = any(_NEVER_ALONE.intersection(name) for name in words)
-    for spelling in _SPELLINGS:
-        firsts, seconds = ([place for place, name in enumerate(words) if part & {*name}] for part in spelling)
+    spelled = [words(name) for name in names]
+    speak_of_parts = any(_NEVER_ALONE.intersection(name) for name in spelled)
+    for spelling in PART_SPELLINGS:
+        firsts, seconds = (
+            [place for place, name in enumerate(spelled) if part & {*name}] for part in spelling
+        )
         speak_of_parts |= bool(firsts and seconds)
         if len(firsts) != len(seconds) or sorted(firsts + seconds) != list(range(len(names))):
             continue
         stems = [
-            [word for word in name if word not in {*spelling[0], *spelling[1], *_UNITS}] for name in words
+            [word for word in name if word not in {*spelling[0], *spelling[1], *_UNITS}] for name in spelled
         ]
         # The words around a part may differ, as its unit does; its numbers may not.
         for keys in (stems, [[word for word in stem if word.isdigit()] for stem in stems]):
             left, right = (sorted(places, key=keys.__getitem__) for places in (firsts, seconds))
             if [keys[place] for place in left] == [keys[place] for place in right]:
-                return sorted(Pair(*two, spelling[1] is _PHASES) for two in zip(left, right, strict=True))
+                return sorted(Pair(*two, spelling[1] is PHASES) for two in zip(left, right, strict=True))
     return None if speak_of_parts else []
 
 
-def _words(name: str) -> list[str]:
-    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", name.replace("dB", " db")).lower()
-    for spelling, word in _SAME_WORDS.items():
-        name = re.sub(spelling, word, name)
-    return re.findall(r"[^\W\d_]+|[0-9]+", name)
+def compound_parts(dtype: np.dtype) -> tuple[str, str] | None:
+    """The members that hold the real and the imaginary part, if a compound type is a complex number."""
+    names = dtype.names or ()
+    if len(names) != 2 or any(dtype[name].kind not in "iuf" for name in names):
+        return None
+    pairs = named_pairs(names)
+    return (names[pairs[0].first], names[pairs[0].second]) if pairs and not pairs[0].is_polar else None
+
+
+def from_compound(values: np.ndarray) -> np.ndarray:
+    """The complex array of a compound one. Any other as it is."""
+    parts = compound_parts(values.dtype)
+    return from_parts("compound", values[parts[0]], values[parts[1]]) if parts else values

@@ -10,7 +10,9 @@ nothing is reordered: the conjugate alone makes h_k parallel to the steering vec
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from unfold.files.importers.axes import DIRECTIONS
+from unfold.errors import one_of
+from unfold.files.importers.axes import DIRECTIONS, MOST_AXES
+from unfold.scene.values import flag
 
 
 class Preset(NamedTuple):
@@ -22,10 +24,30 @@ class Preset(NamedTuple):
     fastest: str = "vertical"
     reverse: tuple[str, ...] = ()
     """The directions in which the tool counts its antennas toward +y or +z."""
+    elements: tuple[str, ...] = ()
+    """The axes of an element, if the tool writes a cell with one for each user."""
+    usual_names: tuple[str, ...] = ()
+    """How the names of the channels end, for a file with several arrays and no `--map`."""
+    coefficients: str = ""
+    """What the tool calls an array with a coefficient for each path."""
+    path_axes: Mapping[int, int] = {}
+    """For such an array's number of axes, the one that runs over the paths."""
+    returns_parts: bool = False
+    """Whether its functions return the pair (real, imaginary)."""
+
+    @property
+    def band_layouts(self) -> tuple[str, ...]:
+        """The layouts if there must be subcarriers: a last batch axis before the users then holds them."""
+        return tuple(
+            layout
+            if "subcarrier" in layout
+            else layout.replace("scene,user,antenna", "subcarrier,user,antenna")
+            for layout in self.layouts
+        )
 
     @property
     def descending(self) -> set[str]:
-        """The others."""
+        """The directions that are not reversed."""
         return set(DIRECTIONS) - set(self.reverse)
 
 
@@ -51,20 +73,34 @@ PRESETS = {
     # An OFDM channel, the ray tracer's frequency response, and a precoder's input. Rows count downward.
     "sionna": Preset(
         layouts=(
-            "scene,user,one,one,antenna,scene,scene",
-            "user,one,one,antenna,scene,scene",
+            "scene,user,one,one,antenna,scene,subcarrier",
+            "user,one,one,antenna,scene,subcarrier",
             *("scene," * leading + "user,antenna" for leading in range(5)),
         ),
         conjugate=True,
         reverse=("horizontal",),
+        usual_names=("h_freq", "a"),
+        coefficients="a",
+        path_axes={6: 4, 7: 5},
+        returns_parts=True,
     ),
     # Subcarriers, then time if there is more than one instant. A stack of groups of users adds a first axis.
     "deepmimo": Preset(
         layouts=(
-            "user,one,antenna,scene",
-            "user,one,antenna,scene,scene",
-            "scene,user,one,antenna,scene",
+            "user,one,antenna,subcarrier",
+            "user,one,antenna,subcarrier,scene",
+            "scene,user,one,antenna,subcarrier",
         ),
+        # MATLAB drops the axis of a single subcarrier, and users often squeeze out the receiver's.
+        elements=(
+            "one,antenna,subcarrier",
+            "one,antenna",
+            "antenna,subcarrier",
+            "antenna",
+            "one,one,antenna,subcarrier",
+            "one,one,antenna",
+        ),
+        usual_names=("user.channel", "ue.channel"),
         variables={"channels": ("channel",)},
         conjugate=True,
         fastest="horizontal",
@@ -72,9 +108,22 @@ PRESETS = {
     ),
     # Carriers, then snapshots, for the arrays '3gpp-3d' and '3gpp-mmw' with one panel.
     "quadriga": Preset(
-        layouts=("user,antenna,scene,scene", "user,antenna,scene", "user,antenna"),
+        layouts=("user,antenna,subcarrier,scene", "user,antenna,subcarrier", "user,antenna"),
         variables={"channels": ("coeff",)},
+        usual_names=("coeff", "coeff_re,coeff_im"),
+        coefficients="coeff",
+        path_axes=dict.fromkeys(range(3, MOST_AXES + 1), 2),
         conjugate=True,
         reverse=("horizontal", "vertical"),
     ),
 }
+
+
+def chosen_preset(name: str | None, conjugate: bool | None, fastest: str | None = None) -> Preset:
+    """The tool's conventions, with those that the options override."""
+    preset = Preset() if name is None else PRESETS[one_of("preset", name, PRESETS)]
+    if conjugate is not None:
+        preset = preset._replace(conjugate=flag("conjugate", conjugate))
+    if fastest is not None:
+        preset = preset._replace(fastest=one_of("fastest", fastest, DIRECTIONS))
+    return preset

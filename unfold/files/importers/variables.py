@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfold.errors import InputError
-from unfold.scene.values import as_array, require_room
+from unfold.files.importers.parts import from_compound
+from unfold.scene.values import as_array, is_tensor, require_room
 
 NUMBER_KINDS = "biufc"
 
@@ -19,13 +20,14 @@ class Variable(NamedTuple):
     read: Callable[[], Any] | None = None  # None unless it holds numbers
     stacked_axes: int = 0  # how many of the last axes run over the elements of a cell or struct array
     is_listed: bool = True  # False for a second name of what is listed already
+    joins_users: bool = False  # made of one variable for each user, along the last axis
+    remarks: tuple[str, ...] = ()  # what the reader left out or joined
 
 
 class Source(NamedTuple):
     name: str
     format: str
     variables: dict[str, Variable]
-    remarks: tuple[str, ...] = ()  # what the reader left out or joined
 
     @property
     def listed(self) -> dict[str, Variable]:
@@ -44,13 +46,32 @@ def reading(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{name}: cannot be read ({error.strerror})") from None
     except MemoryError:
         raise InputError(f"{name}: does not fit in memory; work on fewer scenes at a time") from None
     except Exception as error:  # A damaged file makes the libraries raise errors of every type.
         cause = str(error).partition("\n")[0][:120] or type(error).__name__
-        raise InputError(f"{name}: is truncated or damaged ({cause})") from None
+        raise InputError(f"{name}: {_known_cause(error) or f'is truncated or damaged ({cause})'}") from None
+
+
+def _known_cause(error: Exception) -> str:
+    """Words for an error that a sound file can give too."""
+    text = str(error).lower()
+    is_shared = getattr(error, "winerror", None) in (32, 33)  # Windows' sharing and lock violations.
+    if is_shared or isinstance(error, BlockingIOError) or "unable to lock" in text:
+        return (
+            "is locked, since another process holds it open; close it there, or convert a copy. If its "
+            "file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE"
+        )
+    if "already open for write" in text:
+        return (
+            "is marked as open for writing by another process; close it there. If that process has "
+            "crashed, remove the mark with h5clear -s"
+        )
+    if isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError):
+        return f"cannot be read ({error.strerror or error})"
+    if "compression method" in text or "password required" in text:
+        return f"is packed in a way that Python cannot unpack ({error}); unpack it with a ZIP program"
+    return ""
 
 
 def load(source: Source, names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -79,12 +100,12 @@ def held_variables(name: str, value: Any) -> dict[str, Variable]:
         return {path: variable for member in members for path, variable in member.items()}
     name = name or "array"
     try:
-        array = value if hasattr(value, "detach") else as_array(name, value)
+        array = value if is_tensor(value) else from_compound(as_array(name, value))
     except InputError:
         if not isinstance(value, list | tuple):
             raise
         return held_variables(name, dict(enumerate(value)))
-    is_numbers = hasattr(array, "detach") or array.dtype.kind in NUMBER_KINDS
+    is_numbers = is_tensor(array) or array.dtype.kind in NUMBER_KINDS
     kind = str(array.dtype) if is_numbers else type(value).__name__
     return {name: Variable(tuple(array.shape), kind, (lambda: array) if is_numbers else None)}
 
