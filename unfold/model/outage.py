@@ -123,7 +123,7 @@ def _receptions(scenes: Scene, beamformer: np.ndarray) -> Iterator[tuple[tuple[n
             rows.append(np.sqrt(white[scene, user, None, None]) * np.linalg.qr(beams, mode="r")[scene])
         root = np.concatenate(rows, axis=1)
         if root.shape[1] > streams:
-            root = np.linalg.qr(root, mode="r")
+            root = np.asarray(np.linalg.qr(root, mode="r"))
         noise = part.comm_noise[scene, user]
         power = np.sum(np.abs(mean) ** 2, axis=1) + np.sum(np.abs(root) ** 2, axis=(1, 2)) + noise
         scale, own = power[:, None] ** -0.5, user[:, None] == np.arange(streams)

@@ -11,7 +11,7 @@ from unfold.scene.arrays import grid_positions, wavefronts
 from unfold.scene.band import SUBCARRIERS, subcarrier_offsets
 from unfold.scene.checks import checked_layout
 from unfold.scene.draw_cell_free import draw_network, links_to_ground, target_places
-from unfold.scene.draw_multipath import CELLS, Links, downward_zenith, multipath_channels
+from unfold.scene.draw_multipath import CELLS, Cell, Links, downward_zenith, multipath_channels
 from unfold.scene.draw_ranges import Interval, angles, distances, losses, not_negative
 from unfold.scene.fields import FIELDS, SIDES
 from unfold.scene.scene import Scene, batch_values
@@ -100,7 +100,7 @@ def draw_scenes(
     With `cell`, "micro" or "macro", the channels are clustered multipath in the style of 3GPP TR 38.901.
     The users stand on `user_distance_range`, by default 10 to 115 m or 35 to 290 m along the ground, and
     each has shadowing, delay and angular spreads, and perhaps a line of sight. The median gain is 1 at 100 m
-    without a line of sight, and `path_loss_db` comes on top: (104, 104) gives the losses at 3.5 GHz.
+    without a line of sight, and `path_loss_db` comes on top: a real cell at 3.5 GHz has about 104 dB.
 
     `subcarriers`, such as "48x30kHz", makes `count` the number of drops, that is, of placings of users and
     targets. Each drop gives a scene for every subcarrier in turn, or with `group` for every group of that
@@ -128,11 +128,21 @@ def draw_scenes(
     near_targets = flag("users_near_targets", users_near_targets)
     factor = not_negative("rician_factor", rician_factor)
     fields = _complete(fields)
+    model = _cell_model("micro" if cell is None and access_points is not None else cell, factor, subcarriers)
+    offsets, group = _band(subcarriers, group, fields)
+    positions, wavelength = _transmit_array(fields)
+    require_room("count", (count * len(offsets), len(positions), max(users, targets)))
+
+    # Each kind of draw has a stream of its own, so that no argument changes what another draws.
     streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(6)
     fading, target_draws, user_draws, target_ranges, user_ranges, network_draws = streams
+    *target_shares, turns = np.moveaxis(target_draws.random((count, 3, targets)), 1, 0)
+    for_loss, *user_shares, phase = np.moveaxis(user_draws.random((count, 4, users)), 1, 0)
+    size = not_negative("reflection_scale", reflection_scale) * (1 + 0.2 * turns)
+    fields["reflection"] = size * np.exp(2j * np.pi * turns)
+    gain = 10 ** (-losses(path_loss_db, for_loss)[:, None] / 20)
 
-    network = None
-    if access_points is not None:
+    if model and access_points is not None:
         _refuse(
             "access_points places the users and the targets",
             azimuth_range=None if azimuth_range is PAPER_ANGLES else azimuth_range,
@@ -144,93 +154,88 @@ def draw_scenes(
             user_distance_range=user_distance_range,
             users_near_targets=near_targets or None,
         )
-        network = draw_network(access_points, square_side, fields, network_draws)
-        fields, cell = network.fields, "micro" if cell is None else cell
-    else:
-        _refuse("there are no access_points", square_side=square_side)
-    model = None if cell is None else CELLS[one_of("cell", cell, CELLS)]
-    if model is None:
-        _refuse("without cell, all subcarriers have one channel", subcarriers=subcarriers)
-    else:
-        _refuse("a cell draws each user's line of sight", rician_factor=factor or None)
-    if subcarriers is None:
-        _refuse("there are no subcarriers", group=group)
-    else:
-        _refuse("the subcarriers' channels are drawn", channel_deviations=fields.get("channel_deviations"))
-    group = None if group is None else whole_number("group", group, 1)
-    offsets = np.zeros(1) if subcarriers is None else subcarrier_offsets(subcarriers)
-    positions, wavelength = _transmit_array(fields)
-    if fields.get("tx_positions") is None:
-        spherical = {
-            "distance_range": distance_range,
-            "user_distance_range": None if model else user_distance_range,
-        }
-        for name, interval in spherical.items():
-            if interval is not None:
-                raise InputError(f"{name}: needs tx_positions, but found tx_array; see planar_array")
-    require_room("count", (count * len(offsets), len(positions), max(users, targets)))
+        side, places, panels, fields = draw_network(access_points, square_side, fields, network_draws)
+        require_room("count", (count * len(offsets), len(fields["tx_positions"]), max(users, targets)))
+        band = multipath_channels(
+            model, panels, links_to_ground(model, side, places, *user_shares), offsets, fading
+        )
+        return _scenes_of_band(
+            band * gain[:, None], group, fields | target_places(model, side, *target_shares)
+        )
+    _refuse("there are no access_points", square_side=square_side)
 
-    for_azimuth, for_zenith, turns = np.moveaxis(target_draws.random((count, 3, targets)), 1, 0)
-    fields["reflection"] = (
-        not_negative("reflection_scale", reflection_scale) * (1 + 0.2 * turns) * np.exp(2j * np.pi * turns)
-    )
-    if network and model:
-        fields |= target_places(model, network.side, for_azimuth, for_zenith)
-    else:
-        fields["azimuth"] = angles("azimuth_range", azimuth_range, for_azimuth)
-        fields["zenith"] = angles("zenith_range", zenith_range, for_zenith)
+    fields["azimuth"] = angles("azimuth_range", azimuth_range, target_shares[0])
+    fields["zenith"] = angles("zenith_range", zenith_range, target_shares[1])
     if distance_range is not None:
+        _require_positions("distance_range", fields)
         if fields.get("target_distance") is not None:
             raise InputError("distance_range, target_distance: found both, expected one of them")
-        fields["target_distance"] = distances(
-            "distance_range", distance_range, target_ranges.random((count, targets))
-        )
+        shares = target_ranges.random((count, targets))
+        fields["target_distance"] = distances("distance_range", distance_range, shares)
 
-    for_loss, for_azimuth, for_zenith, phase = np.moveaxis(user_draws.random((count, 4, users)), 1, 0)
-    for_distance, partners = user_ranges.random((count, users)), np.arange(users) % targets
-    gain = 10 ** (-losses(path_loss_db, for_loss)[:, None] / 20)
     usual = (NEAR_TARGET_OFFSETS,) * 2 if near_targets else (SECTOR_AZIMUTHS, SECTOR_ZENITHS)
     ranges = [
         default if given is None else given
         for given, default in zip((user_azimuth_range, user_zenith_range), usual, strict=True)
     ]
-    azimuth = angles("user_azimuth_range", ranges[0], for_azimuth)
-    zenith = angles("user_zenith_range", ranges[1], for_zenith)
+    azimuth = angles("user_azimuth_range", ranges[0], user_shares[0])
+    zenith = angles("user_zenith_range", ranges[1], user_shares[1])
+    for_distance, partners = user_ranges.random((count, users)), np.arange(users) % targets
     if near_targets:
         azimuth += fields["azimuth"][:, partners]
         zenith += fields["zenith"][:, partners]
 
     if model:
-        if network:
-            panels = network.panels
-            links = links_to_ground(model, network.side, network.places, for_azimuth, for_zenith)
-        else:
-            interval = model.distances if user_distance_range is None else user_distance_range
-            ground = distances("user_distance_range", interval, for_distance)
-            if user_zenith_range is None and not near_targets:
-                zenith = downward_zenith(model, ground)
-            panels, links = positions[None], Links(azimuth[:, None], zenith[:, None], ground[:, None])
-        band = multipath_channels(model, panels, links, offsets, fading) * gain[:, None]
-        return _scenes_of_band(band, group, fields)
+        reach = model.distances if user_distance_range is None else user_distance_range
+        ground = distances("user_distance_range", reach, for_distance)
+        if user_zenith_range is None and not near_targets:
+            zenith = downward_zenith(model, ground)
+        links = Links(azimuth[:, None], zenith[:, None], ground[:, None])
+        band = multipath_channels(model, positions[None], links, offsets, fading)
+        return _scenes_of_band(band * gain[:, None], group, fields)
 
+    if user_distance_range is not None:
+        _require_positions("user_distance_range", fields)
     channels = fading.standard_normal((count, len(positions), 2 * users)).view(complex)
     channels *= math.sqrt(0.5)
     if factor:
         distance = None
         if user_distance_range is not None or (distance_range is not None and not near_targets):
             interval = distance_range if user_distance_range is None else user_distance_range
-            distance = distances("user_distance_range", interval, for_distance) / wavelength
+            distance = distances("user_distance_range", interval, for_distance)
         elif fields.get("target_distance") is not None:
-            distance = (
-                batch_values(Scene(channels=channels, **fields), "target_distance")[:, partners] / wavelength
-            )
-        sight = wavefronts(positions, azimuth, zenith, distance)[0].conj()
+            distance = batch_values(Scene(channels=channels, **fields), "target_distance")[:, partners]
+        sight = wavefronts(positions, azimuth, zenith, None if distance is None else distance / wavelength)[
+            0
+        ].conj()
         sight *= np.exp(2j * np.pi * phase)[:, None]
         channels = (math.sqrt(factor * len(positions)) * sight + channels) / math.sqrt(1 + factor)
     elif near_targets or user_distance_range is not None or not np.array_equal(ranges, usual):
         raise InputError("rician_factor: found 0, expected more, since only a line of sight has a direction")
     channels *= gain
     return Scene(channels=channels, **fields)
+
+
+def _cell_model(cell: str | None, rician_factor: float, subcarriers: Any) -> Cell | None:
+    if cell is None:
+        _refuse("without cell, all subcarriers have one channel", subcarriers=subcarriers)
+        return None
+    _refuse("a cell draws each user's line of sight", rician_factor=rician_factor or None)
+    return CELLS[one_of("cell", cell, CELLS)]
+
+
+def _band(subcarriers: Any, group: int | None, fields: dict[str, Any]) -> tuple[np.ndarray, int | None]:
+    """The subcarriers' offsets from the carrier, and the checked size of a group."""
+    if subcarriers is None:
+        _refuse("there are no subcarriers", group=group)
+        return np.zeros(1), None
+    _refuse("the subcarriers' channels are drawn", channel_deviations=fields.get("channel_deviations"))
+    return subcarrier_offsets(subcarriers), None if group is None else whole_number("group", group, 1)
+
+
+def _require_positions(name: str, fields: dict[str, Any]) -> None:
+    if fields.get("tx_positions") is None:
+        raise InputError(f"{name}: needs tx_positions, but found tx_array; see planar_array")
 
 
 def _scenes_of_band(band: np.ndarray, group: int | None, fields: dict[str, Any]) -> Scene:
