@@ -117,11 +117,15 @@ def _band_fisher(
 
     total, first, centre = np.zeros((len(block), len(block)), complex), 0, per_metre.mean()
     for part, matrices, beams in reduced_blocks(scenes, beamformer):
-        along_terms, owners = (
+        along_terms, coefficients = (
             matrices.transmit_terms.conj().mT @ beams,
-            matrices.owners[:, at_carrier] * factor,
+            matrices.term_coefficients[:, at_carrier] * factor,
         )
-        products = owners.conj().T @ (matrices.receive_gram * (along_terms.conj() @ along_terms.mT)) @ owners
+        products = (
+            coefficients.conj().T
+            @ (matrices.receive_gram * (along_terms.conj() @ along_terms.mT))
+            @ coefficients
+        )
         for rates, product in zip(per_metre[first : first + len(part)], products, strict=True):
             total += product * mean_products(rates, centre, distance, delay)
         first += len(part)

@@ -67,10 +67,13 @@ def mean_crlb_function(scenes: Scene, spread: float) -> CostFunction:
     weights = shares[:, None] * variance_weights(scenes)[:, None]
 
     def cost(covariance: Tensor) -> Tensor:
-        vectors, owners = covariance.new_tensor(terms), covariance.new_tensor(matrices.owners)
+        vectors, coefficients = (
+            covariance.new_tensor(terms),
+            covariance.new_tensor(matrices.term_coefficients),
+        )
         illumination = vectors.mH @ covariance[:, None] @ vectors
         variances, regular = _inverse_diagonal(
-            (owners.mH @ (covariance.new_tensor(gram) * illumination.conj()) @ owners).real
+            (coefficients.mH @ (covariance.new_tensor(gram) * illumination.conj()) @ coefficients).real
         )
         return torch.where(regular.all(1), (variances.new_tensor(weights) * variances).sum((1, 2)), math.inf)
 

@@ -60,11 +60,11 @@ def feasible_set(scenes: Scene, reduce: bool = True) -> FeasibleSet:
     channels, (stations, shares) = scaled_channels(scenes), power_limits(scenes)
     deviations = _scaled_deviations(scenes)
     if vectors is None:
-        basis, owners = np.tile(np.eye(scenes.antennas, dtype=complex), (len(scenes), 1, 1)), stations
+        basis, basis_stations = np.tile(np.eye(scenes.antennas, dtype=complex), (len(scenes), 1, 1)), stations
     else:
         spare = np.zeros((len(scenes), scenes.antennas, int(full_power)))
         spanning = np.concatenate([channels, *deviations.swapaxes(0, 1), vectors, spare], axis=-1)
-        basis, owners = _station_bases(spanning, stations)
+        basis, basis_stations = _station_bases(spanning, stations)
     adjoint = basis.conj().mT
     return FeasibleSet(
         basis,
@@ -72,7 +72,7 @@ def feasible_set(scenes: Scene, reduce: bool = True) -> FeasibleSet:
         adjoint[:, None] @ deviations,
         batch_values(scenes, "channel_nmse") * np.mean(np.abs(channels) ** 2, axis=1),
         batch_values(scenes, "min_sinr"),
-        np.eye(len(shares))[:, owners],
+        np.eye(len(shares))[:, basis_stations],
         shares,
         full_power,
     )
@@ -107,10 +107,10 @@ def _station_bases(spanning: np.ndarray, stations: np.ndarray) -> tuple[np.ndarr
     """A basis of each station's rows of `spanning`, side by side, and each of its vectors' station."""
     count, antennas, columns = spanning.shape
     sizes = np.bincount(stations).clip(max=columns)
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    basis = np.zeros((count, antennas, len(owners)), complex)
+    basis_stations = np.repeat(np.arange(len(sizes)), sizes)
+    basis = np.zeros((count, antennas, len(basis_stations)), complex)
     for station, size in enumerate(sizes):
         rows = np.flatnonzero(stations == station)
         block = np.eye(size) if size == len(rows) else np.linalg.qr(spanning[:, rows])[0]
-        basis[:, rows[:, None], np.flatnonzero(owners == station)] = block
-    return basis, owners
+        basis[:, rows[:, None], np.flatnonzero(basis_stations == station)] = block
+    return basis, basis_stations

@@ -1,4 +1,7 @@
-"""The Fisher matrix in NumPy: its value, its adjoint, its inverse, and when it counts as singular."""
+"""The Fisher matrix in NumPy: its value, its adjoint, its inverse, and when it counts as singular.
+
+The kernels give only the CRLB and Q·W. The error bounds, the proofs and the relaxations need F⁻¹ and Q whole.
+"""
 
 from typing import NamedTuple
 
@@ -7,21 +10,22 @@ import numpy as np
 from unfold.model.constants import SINGULAR_ANGLE, SINGULAR_ENTRY, SINGULAR_PIVOT
 from unfold.model.reduced import Matrices
 
-_LENIENCY = 1.1
-"""With weights of 0, a solver may end right at the kernels' limit of regularity. That is regular here too."""
+_PIVOT_MARGIN = 1.1
+"""The test for a singular F is this much looser than the kernels'. Where some variances have no weight, a
+solver can end right at their threshold, and rounding must not make its result singular here."""
 
 
 class Inverse(NamedTuple):
     """F⁻¹, and which unknowns make F singular."""
 
     matrix: np.ndarray  # [scenes, unknowns, unknowns]; zero where F is singular
-    unseen: np.ndarray  # [scenes, unknowns]: the echo does not depend on it
+    unobservable: np.ndarray  # [scenes, unknowns]: the echo does not depend on it
     confounded: np.ndarray  # [scenes, unknowns]: other unknowns can change the echo in the same way
 
     @property
     def regular(self) -> np.ndarray:
         """[scenes]."""
-        return ~(self.unseen | self.confounded).any(axis=-1)
+        return ~(self.unobservable | self.confounded).any(axis=-1)
 
     @property
     def variances(self) -> np.ndarray:
@@ -34,8 +38,10 @@ def fisher_matrix(matrices: Matrices, beams: np.ndarray) -> np.ndarray:
 
     beams: W, [scenes, dimensions, streams]. Returns [scenes, unknowns, unknowns].
     """
-    seen, owners = matrices.transmit_terms.conj().mT @ beams, matrices.owners
-    return (owners.conj().T @ (matrices.receive_gram * (seen.conj() @ seen.mT)) @ owners).real
+    projections, coefficients = matrices.transmit_terms.conj().mT @ beams, matrices.term_coefficients
+    return (
+        coefficients.conj().T @ (matrices.receive_gram * (projections.conj() @ projections.mT)) @ coefficients
+    ).real
 
 
 def isotropic_fisher(matrices: Matrices) -> np.ndarray:
@@ -48,8 +54,12 @@ def fisher_adjoint(matrices: Matrices, sensitivity: np.ndarray) -> np.ndarray:
 
     sensitivity: Ψ, [scenes, unknowns, unknowns]. Returns [scenes, dimensions, dimensions].
     """
-    terms, owners = matrices.transmit_terms, matrices.owners
-    return terms @ (matrices.receive_gram * (owners.conj() @ sensitivity @ owners.T)) @ terms.conj().mT
+    terms, coefficients = matrices.transmit_terms, matrices.term_coefficients
+    return (
+        terms
+        @ (matrices.receive_gram * (coefficients.conj() @ sensitivity @ coefficients.T))
+        @ terms.conj().mT
+    )
 
 
 def invert_fisher(fisher: np.ndarray, reflection: np.ndarray) -> Inverse:
@@ -59,16 +69,18 @@ def invert_fisher(fisher: np.ndarray, reflection: np.ndarray) -> Inverse:
     """
     entries = _diagonal(fisher)
     blocks = entries.reshape(len(entries), -1, reflection.shape[-1])
-    unseen = blocks <= SINGULAR_ENTRY
-    unseen[:, :-2] |= blocks[:, :-2] <= SINGULAR_ANGLE * np.abs(reflection[:, None]) ** 2 * blocks[:, -1:]
-    unseen = unseen.reshape(entries.shape)
-    scale = np.where(unseen, np.inf, entries) ** -0.5
+    unobservable = blocks <= SINGULAR_ENTRY
+    unobservable[:, :-2] |= (
+        blocks[:, :-2] <= SINGULAR_ANGLE * np.abs(reflection[:, None]) ** 2 * blocks[:, -1:]
+    )
+    unobservable = unobservable.reshape(entries.shape)
+    scale = np.where(unobservable, np.inf, entries) ** -0.5
     scales = scale[:, :, None] * scale[:, None]
-    values, vectors = np.linalg.eigh(fisher * scales + unseen[:, None] * np.eye(entries.shape[-1]))
+    values, vectors = np.linalg.eigh(fisher * scales + unobservable[:, None] * np.eye(entries.shape[-1]))
     inverse = vectors / np.maximum(values, np.finfo(float).eps)[:, None] @ vectors.mT
-    confounded = _diagonal(inverse) >= _LENIENCY / SINGULAR_PIVOT
-    singular = (unseen | confounded)[:, None].any(axis=-1, keepdims=True)
-    return Inverse(inverse * scales * ~singular, unseen, confounded)
+    confounded = _diagonal(inverse) >= _PIVOT_MARGIN / SINGULAR_PIVOT
+    singular = (unobservable | confounded)[:, None].any(axis=-1, keepdims=True)
+    return Inverse(inverse * scales * ~singular, unobservable, confounded)
 
 
 def _diagonal(matrices: np.ndarray) -> np.ndarray:

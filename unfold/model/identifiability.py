@@ -13,7 +13,10 @@ _REMEDIES = {
 
 
 def why_singular(scene: Scene) -> str:
-    """The end of a sentence about one scene. Under isotropic illumination only the geometry is at fault."""
+    """Why one scene's Fisher matrix is singular, as a clause for a warning.
+
+    The test uses isotropic illumination: if F is singular even then, the geometry is at fault.
+    """
     scene = scene[:]
     fisher = isotropic_fisher(scene_matrices(scene))
     inverse = invert_fisher(fisher, scene.reflection)
@@ -21,11 +24,13 @@ def why_singular(scene: Scene) -> str:
         return "the geometry tells all unknowns apart, but these beams do not: try more sensing_streams"
     names = [*unknown_coordinates(scene), "reflection", "reflection"]
     silent, causes = scene.reflection[0] == 0, []
-    unseen, confounded = (found.reshape(len(names), -1) for found in (inverse.unseen, inverse.confounded))
+    unobservable, confounded = (
+        found.reshape(len(names), -1) for found in (inverse.unobservable, inverse.confounded)
+    )
     if silent.any():
         causes.append(f"nothing is reflected by {_targets(list(np.flatnonzero(silent)))}")
-    if (unseen := unseen & ~silent).any():
-        causes.append(f"the echo does not change with {_unknowns(names, unseen)}")
+    if (unobservable := unobservable & ~silent).any():
+        causes.append(f"the echo does not change with {_unknowns(names, unobservable)}")
     if confounded.any():
         causes.append(f"the geometry cannot tell apart {_unknowns(names, confounded)}")
     for name, remedy in _REMEDIES.items():

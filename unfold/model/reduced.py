@@ -1,6 +1,6 @@
 """Scenes as the matrices of the objective, with unit power and unit noise.
 
-The PyTorch modules and the baselines compute on these.
+The PyTorch modules, the proofs and the relaxations compute on these.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class Matrices(NamedTuple):
     steering: np.ndarray  # A, then its derivative by each coordinate: [scenes, dimensions, directions]
     transmit_terms: np.ndarray  # V: [scenes, dimensions, terms]
     receive_gram: np.ndarray  # Γ: [scenes, terms, terms]
-    owners: np.ndarray  # E: [terms, unknowns]
+    term_coefficients: np.ndarray  # E, which sums the terms to each unknown's derivative: [terms, unknowns]
 
 
 def unknown_coordinates(scenes: Scene) -> list[str]:
@@ -97,8 +97,8 @@ def scene_matrices(scenes: Scene, reduce: bool = True) -> Matrices:
     steering = columns[..., scenes.users :]
     plain, *slopes = np.split(steering, len(transmit), axis=-1)
     terms = np.concatenate([*(block for slope in slopes for block in (plain, slope)), plain], axis=-1)
-    gram, owners = _receive_gram(scenes, receive), term_owners(scenes.targets, len(slopes))
-    return Matrices(basis, columns[..., : scenes.users], steering, terms, gram, owners)
+    gram, coefficients = _receive_gram(scenes, receive), _term_coefficients(scenes.targets, len(slopes))
+    return Matrices(basis, columns[..., : scenes.users], steering, terms, gram, coefficients)
 
 
 def reduced_blocks(scenes: Scene, beamformer: np.ndarray) -> Iterator[tuple[Scene, Matrices, np.ndarray]]:
@@ -125,7 +125,7 @@ def _receive_gram(scenes: Scene, receive: list[np.ndarray]) -> np.ndarray:
     return gain[:, None, None] * (terms.conj().mT @ terms)
 
 
-def term_owners(targets: int, coordinates: int) -> np.ndarray:
+def _term_coefficients(targets: int, coordinates: int) -> np.ndarray:
     """E: two blocks of terms belong to each coordinate, and the last to Re α and, times j, to Im α."""
     blocks = np.zeros((2 * coordinates + 1, coordinates + 2), dtype=complex)
     blocks[np.arange(2 * coordinates), np.arange(2 * coordinates) // 2] = 1

@@ -72,7 +72,7 @@ def _solve_scene(scene: Scene, options: Options) -> tuple[np.ndarray, int]:
     basis = matrices.basis[0]
     point = _best_point(scene, basis, basis.conj().T @ start, slack=0)
     senses = scene.sensing_weight[0] > 0
-    program = Program(basis.shape[1], scene.users, matrices.owners.shape[1] if senses else 0)
+    program = Program(basis.shape[1], scene.users, matrices.term_coefficients.shape[1] if senses else 0)
     iterations = 0
     while iterations < options.max_iterations and point.multiplier > 0:
         iterations += 1
