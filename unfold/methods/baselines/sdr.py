@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from unfold.errors import InputError
+from unfold.kernels.solvers.measure import gradients
 from unfold.methods.baselines.covariances import (
     matrix_root,
     require_cvxpy,
@@ -24,10 +25,8 @@ from unfold.methods.baselines.start import first_point
 from unfold.methods.compiled import LBFGS
 from unfold.model.beam_costs import PatternCost, WorstGainCost
 from unfold.model.feasible_set import FeasibleSet, feasible_set, reduced_dimensions
-from unfold.model.fisher import fisher_matrix, invert_fisher
 from unfold.model.options import Options
 from unfold.model.power import in_watts, unit_power
-from unfold.model.reduced import scene_matrices, variance_weights
 from unfold.model.sensing_cost import LinearCost, cost_of, with_cost
 from unfold.scene.scene import Scene, batch_values
 from unfold.scene.solution import Solution, Status
@@ -155,18 +154,13 @@ def _fewest_streams(
     if not len(candidates):  # The optimum is silence.
         return np.zeros((len(basis), max(scene.users, 1)), complex)
     loads = np.einsum("sij,cji->cs", limits.loads, candidates @ candidates.conj().mT).real
-    if cost := cost_of(scene[np.zeros(len(candidates), int)]):
-        beams = basis @ candidates
+    copies, beams = scene[np.zeros(len(candidates), int)], basis @ candidates
+    if cost := cost_of(copies):
         costs = cost.value_and_slope(scene.power[0] * beams @ beams.conj().mT)[0]
         if limits.full_power:
             costs[(loads < loads[-1] - _STREAM_WORTH).any(axis=1)] = np.inf
     else:  # More power only lowers the CRLB, so the fullest station is filled.
-        beams, matrices = (
-            basis @ candidates / np.sqrt(loads.max(axis=1))[:, None, None],
-            scene_matrices(scene),
-        )
-        inverse = invert_fisher(fisher_matrix(matrices, matrices.basis.conj().mT @ beams), scene.reflection)
-        weighted = np.diagonal(inverse.matrix, axis1=1, axis2=2) @ variance_weights(scene)[0]
-        costs = np.where(inverse.regular, weighted, np.inf)
+        beams /= np.sqrt(loads.max(axis=1))[:, None, None]
+        costs = gradients(copies, in_watts(copies, beams))[0].crlb
     first = np.argmax(costs <= costs.min() + _STREAM_WORTH * np.abs(costs.min()))
     return without_empty_streams(beams[first], scene.users)
