@@ -9,7 +9,7 @@ from truth import drawn
 from unfold.nn import Network
 from unfold.training import losses
 from unfold.training.batches import make_batch
-from unfold.training.choice_loss import choice_loss
+from unfold.training.choice_loss import choose_and_score
 from unfold.training.mix import Group
 from unfold.training.teacher import Teacher, teach
 
@@ -50,13 +50,15 @@ def test_the_choice_learns_from_its_own_loss_alone(crowded, bonus, direction):
     losses.gap(network(crowded.problem), crowded).backward()
     assert all(parameter.grad is None for parameter in network.choice.parameters())
     network.zero_grad()
-    choice_loss(network, crowded).backward()
+    left_out, loss = choose_and_score(network, crowded)
+    assert torch.equal(network(crowded.problem, left_out=left_out).beams, network(crowded.problem).beams)
+    loss.backward()
     assert np.sign(-network.choice.constants.grad[1].item()) == direction
     assert network.choice.perceptron.output.weight.grad.any()
     assert all(parameter.grad is None for parameter in network.layers.parameters())
 
 
 def test_there_is_no_choice_to_learn_from_a_warm_start_or_without_a_teacher(crowded):
-    assert choice_loss(Network(2), crowded._replace(start=crowded.teacher.beams)) is None
-    assert choice_loss(Network(2), crowded._replace(teacher=None)) is None
-    assert choice_loss(Network(2, choice_width=0), crowded) is None
+    assert choose_and_score(Network(2), crowded._replace(start=crowded.teacher.beams)) == (None, None)
+    assert choose_and_score(Network(2), crowded._replace(teacher=None)) == (None, None)
+    assert choose_and_score(Network(2, choice_width=0), crowded) == (None, None)

@@ -16,17 +16,16 @@ from unfold.model.constants import (
     FIRST_BONUS,
     GATE_FEATURES,
     LEAST_INDEPENDENCE,
-    RIDGE,
     SAME_VALUE,
     TINY,
 )
 from unfold.nn.constraints import is_constrained
 from unfold.nn.controller import Perceptron
-from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
+from unfold.nn.elementary import bounded, diagonal, growth, identity, off_diagonal
 from unfold.nn.features import column_features, scene_features
 from unfold.nn.moves import no_move
 from unfold.nn.objective import evaluate
-from unfold.nn.problem import Problem, priorities
+from unfold.nn.problem import Problem, prepared
 from unfold.nn.structure import prepare_structure
 
 
@@ -48,13 +47,14 @@ class Choice(nn.Module):
 
     def forward(self, problem: Problem, beams: Tensor) -> Preferences:
         with torch.no_grad():
+            problem = prepared(problem)
             point = evaluate(problem, beams)
             structure = prepare_structure(problem, point, torch.full_like(point.objective, 2), 1, 1)
             features = column_features(
                 problem, point, structure, scene_features(problem, point, no_move(point))
             )
         power, bonus = (self.constants + self.perceptron(features[:, : problem.users])).unbind(-1)
-        priority = priorities(problem.weights)
+        priority = prepared(problem).priorities
         return Preferences(priority, priority * growth(bounded(power, CONTROL_BOUND)) / problem.users, bonus)
 
 
@@ -67,7 +67,7 @@ def can_choose(problem: Problem) -> Tensor:
 def _uplink_inverse(problem: Problem, preferences: Preferences, served: Tensor) -> Tensor:
     """N. served: [..., scenes, users]."""
     eye = identity(problem.users, problem.users, served)
-    products = (problem.channels.mH @ problem.channels).detach() * (1 + RIDGE * eye)
+    products = prepared(problem).gram.detach()
     return torch.linalg.inv_ex((preferences.powers * served)[..., None] * products + eye).inverse
 
 
@@ -83,12 +83,10 @@ def set_values(problem: Problem, preferences: Preferences, served: Tensor) -> Te
 
 def _gains_of_dropping(preferences: Preferences, inverse: Tensor, served: Tensor) -> Tensor:
     """How V changes without each user. served: [sets, scenes, users]."""
-    own, users = diagonal(inverse).real.abs(), served.shape[-1]
-    overlaps = (inverse * inverse.mT).real / (own[..., None] * own[..., None, :] + TINY)
-    others = (preferences.priorities * served)[..., None, :] * (1 - identity(users, users, own))
-    return -((1 - overlaps).clamp(min=LEAST_INDEPENDENCE).log() * others).sum(-1) - _shares(
-        preferences, inverse
-    )
+    own = diagonal(inverse).real.abs()
+    overlaps = (inverse * inverse.mT).real / (own.unsqueeze(-1) * own.unsqueeze(-2) + TINY)
+    losses = off_diagonal((1.0 - overlaps).clamp(min=LEAST_INDEPENDENCE).log())
+    return -(losses * (preferences.priorities * served).unsqueeze(-2)).sum(-1) - _shares(preferences, inverse)
 
 
 @torch.no_grad()
@@ -114,14 +112,13 @@ def choose_users(problem: Problem, preferences: Preferences) -> Tensor:
             picks.append(offers.max(-1))
             offers = torch.where(offers < picks[-1].values[:, None] - SAME_VALUE, offers, -torch.inf)
         values, places = map(torch.stack, zip(*picks, strict=True))
-        parents, dropped = (
-            places // problem.users,
-            nn.functional.one_hot(places % problem.users, problem.users),
+        parents, dropped = places // problem.users, places % problem.users
+        sets = sets[parents, scenes].scatter(-1, dropped.unsqueeze(-1), False)
+        column, row = inverses[parents, scenes, :, dropped], inverses[parents, scenes, dropped]
+        pivot = row.gather(-1, dropped.unsqueeze(-1)).real.abs() + TINY
+        inverses = inverses[parents, scenes].addcmul_(
+            (column / pivot).unsqueeze(-1), row.unsqueeze(-2), value=-1
         )
-        sets, inverses = sets[parents, scenes] & (dropped == 0), inverses[parents, scenes]
-        column, row = (inverses * dropped[..., None, :]).sum(-1), (inverses * dropped[..., None]).sum(-2)
-        pivot = (row * dropped).sum(-1, keepdim=True).real.abs() + TINY
-        inverses = inverses - (column / pivot)[..., None] * row[..., None, :]
         best = torch.where((values[0] > best_value)[:, None], sets[0], best)
         best_value = best_value.maximum(values[0])
     return best
@@ -129,7 +126,7 @@ def choose_users(problem: Problem, preferences: Preferences) -> Tensor:
 
 def number_dropped(problem: Problem, dropped: Tensor) -> Tensor:
     """1, 2, … for the `dropped` users, the strongest first, and 0 for the rest."""
-    keys = torch.where(dropped, -squared(problem.channels).sum(-2), 1)
+    keys = torch.where(dropped, -prepared(problem).channel_gains, 1)
     return (1 + torch.argsort(keys, dim=-1, stable=True).argsort(-1)) * dropped
 
 

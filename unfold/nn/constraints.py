@@ -17,14 +17,16 @@ from unfold.model.constants import (
     FLOOR_MARGIN,
     FLOOR_ROUNDING,
     MET,
+    RIDGE,
     SLACK_RANGE,
     TINY,
 )
-from unfold.nn.elementary import diagonal, identity, identity_like, inner, squared
+from unfold.nn.elementary import diagonal, identity_like, inner, per_scene, squared, widened
 from unfold.nn.links import user_sinr
-from unfold.nn.metric import sensing_cost
+from unfold.nn.metric import sense
 from unfold.nn.power import project
-from unfold.nn.problem import Point, Problem
+from unfold.nn.problem import Point, Prepared, Problem, prepared
+from unfold.nn.structure import Structure, apply_structure, prepare_structure
 
 
 def is_constrained(bounds: Tensor) -> Tensor:
@@ -34,10 +36,10 @@ def is_constrained(bounds: Tensor) -> Tensor:
 
 def constraint_slack(bounds: Tensor, sinr: Tensor, cost: Tensor) -> Tensor:
     """c, which is zero where there is no constraint, and for a ceiling at an unidentifiable point."""
-    reached = torch.cat([sinr, torch.ones_like(cost)[:, None]], -1)
-    needed = torch.cat([bounds[:, :-1], (bounds[:, -1] * cost)[:, None]], -1)
-    ratios = torch.where(needed > 0, reached / torch.where(needed > 0, needed, 1), 1)
-    return ratios.clamp(1 / SLACK_RANGE, SLACK_RANGE).log()
+    reached = torch.nn.functional.pad(sinr, (0, 1), value=1.0)
+    needed = bounds * torch.nn.functional.pad(cost.unsqueeze(1), (sinr.shape[1], 0), value=1.0)
+    bound = needed > 0.0
+    return (reached / needed.where(bound, 1.0)).where(bound, 1.0).clamp(1 / SLACK_RANGE, SLACK_RANGE).log()
 
 
 def meets_constraints(bounds: Tensor, slack: Tensor, identifiable: Tensor) -> Tensor:
@@ -46,51 +48,101 @@ def meets_constraints(bounds: Tensor, slack: Tensor, identifiable: Tensor) -> Te
 
 def slack_after(problem: Problem, beams: Tensor, step: Tensor, aim: Tensor) -> Tensor:
     """c after `step`. Nothing restores the ceiling, so it gets a margin of aim·(|c| + ‖step‖²)."""
+    problem = prepared(problem)
     assert problem.bounds is not None
-    cost = sensing_cost(problem, beams) if problem.bounds[:, -1].any() else torch.zeros_like(aim)
-    slack = constraint_slack(problem.bounds, user_sinr(problem.channels.mH @ beams), cost)
+    cost = sense(problem, beams)[0] if problem.has_ceiling else torch.zeros_like(aim)
+    slack = constraint_slack(problem.bounds, user_sinr(problem.adjoint.bmm(beams)), cost)
+    if not problem.has_ceiling:
+        return slack
     margin = aim * (slack[:, -1].abs() + inner(step, step))
-    return slack - torch.nn.functional.pad(margin[:, None], (problem.users, 0))
+    return slack - torch.nn.functional.pad(margin.unsqueeze(1), (problem.users, 0))
 
 
-def find_normals(problem: Problem, point: Point) -> Tensor:
-    """y_k has G_kk/|G_kk|² in column k and −G_kj/I_k elsewhere. Without a constraint the normal is zero.
+def ceiling_normal(problem: Prepared, beams: Tensor, pull: Tensor, cost: Tensor) -> Tensor:
+    """Q·W/cost − W for the `pull` Q·W, or zero without a ceiling. cost: [scenes, 1]."""
+    if problem.bounds is None or not problem.has_ceiling:
+        return torch.zeros_like(beams)
+    bound = problem.bounds[:, -1:] * cost > 0.0
+    return (pull * per_scene(cost.where(bound, 1.0).reciprocal()) - beams) * per_scene(bound)
 
-    Returns [users + 1, scenes, dimensions, streams].
+
+class Normals:
+    """The normals at a point, one for each of the users + 1 rows. Without a constraint a normal is zero.
+
+    They are kept as the factors y_k and 1/I_k, since the matrices themselves would take most of a layer's
+    time. y_k has G_kk/|G_kk|² in column k, and −G_kj/I_k elsewhere.
     """
-    assert problem.bounds is not None
-    assert point.constraints is not None
-    floored = problem.bounds[:, :-1] > 0
-    radial = floored / point.interference
-    own = floored / (torch.where(floored, squared(diagonal(point.gains)), 1) + math.sqrt(TINY))
-    diagonal_only = identity(problem.users, problem.streams, point.beams) > 0
-    rows = point.gains * torch.where(diagonal_only, own[..., None], -radial[..., None])
-    along_channels = problem.channels.permute(2, 0, 1)[..., None] * rows.transpose(0, 1)[:, :, None]
-    of_floors = along_channels - radial.T[..., None, None] * point.beams
-    return torch.cat([of_floors, point.constraints.ceiling_normal[None]])
 
+    def __init__(self, problem: Problem, point: Point) -> None:
+        assert problem.bounds is not None
+        assert point.constraints is not None
+        self.problem, self.beams = prepared(problem), point.beams
+        self.ceiling = point.constraints.ceiling_normal if self.problem.has_ceiling else None
+        floored = problem.bounds[:, :-1] > 0.0
+        self.radial = floored / point.interference
+        own = floored / ((point.sinr * point.interference).where(floored, 1.0) + math.sqrt(TINY))
+        on_diagonal = identity_like(point.gains, torch.bool)
+        self.rows = point.gains * torch.where(on_diagonal, own.unsqueeze(2), -self.radial.unsqueeze(2))
 
-def flattened(matrices: Tensor) -> Tensor:
-    """[rows, scenes, dimensions, streams] as real [scenes, rows, entries], so that Re⟨·, ·⟩ is a product."""
-    return torch.view_as_real(matrices.resolve_conj()).flatten(2).transpose(0, 1)
+    def _parts(self, direction: Tensor) -> tuple[Tensor, Tensor]:
+        """Re⟨h_k·y_k, direction⟩ and Re⟨n_k, direction⟩ for the floors, each [scenes, users]."""
+        heard = inner(self.rows.unsqueeze(2), self.problem.adjoint.bmm(direction).unsqueeze(2))
+        return heard, heard - self.radial * inner(self.beams, direction).unsqueeze(1)
 
+    def slopes(self, direction: Tensor) -> Tensor:
+        """2·Re⟨n_i, direction⟩. Returns [scenes, rows]."""
+        of_floors = self._parts(direction)[1]
+        if self.ceiling is None:
+            return 2.0 * widened(of_floors, self.problem.users + 1)
+        return 2.0 * torch.cat([of_floors, inner(self.ceiling, direction).unsqueeze(1)], 1)
 
-def find_slopes(normals: Tensor, steps: Tensor) -> Tensor:
-    """2·Re⟨n_i, step_j⟩ for flattened normals and steps. Returns [scenes, normals, steps]."""
-    return 2 * normals @ steps.mT
+    def combined(self, factors: Tensor) -> Tensor:
+        """Σ factors_j·n_j, like W. factors: [scenes, rows]."""
+        of_floors, of_ceiling = factors.split([self.problem.users, 1], 1)
+        radial = self.beams * per_scene((of_floors * self.radial).sum(1))
+        total = radial.baddbmm(self.problem.channels, self.rows * of_floors.unsqueeze(2), beta=-1)
+        return total if self.ceiling is None else total + self.ceiling * per_scene(of_ceiling)
+
+    def couplings(self, structure: Structure) -> Tensor:
+        """A_ij = 2·Re⟨n_i, P·n_j⟩. Returns [scenes, rows, rows].
+
+        Before its damping P·H is H·N, up to the ridge, so the floors' block needs only K × K matrices.
+        """
+        problem, users, conjugate = self.problem, self.problem.users, self.rows.conj_physical()
+        weights = structure.weights / structure.step_size.unsqueeze(1)
+        heard = problem.products.bmm(structure.inverse)
+        own = conjugate[..., :users] * heard
+        shared = heard * (1.0 + RIDGE * weights * problem.channel_gains).unsqueeze(1)
+        block = (
+            (shared * conjugate.bmm(self.rows.mT))
+            .baddbmm(own * (weights * structure.damping).unsqueeze(1), own.mH)
+            .real
+        )
+        along, slopes = self._parts(apply_structure(problem, structure, self.beams))
+        block = (
+            block
+            - slopes.unsqueeze(2) * self.radial.unsqueeze(1)
+            - self.radial.unsqueeze(2) * along.unsqueeze(1)
+        )
+        if self.ceiling is None:
+            return torch.nn.functional.pad(2.0 * block, (0, 1, 0, 1))
+        last = self.slopes(apply_structure(problem, structure, self.ceiling))
+        return torch.cat([torch.cat([2.0 * block, last[:, :-1, None]], 2), last.unsqueeze(1)], 1)
 
 
 def activate_all(couplings: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
     """A with its diagonal raised by the share `ridge`, and the rows that have a normal."""
-    return couplings * (1 + ridge[:, None, None] * identity_like(couplings)), diagonal(couplings) > 0
+    return couplings * (1.0 + per_scene(ridge) * identity_like(couplings)), diagonal(couplings) > 0.0
 
 
 def _solve_once(couplings: Tensor, offset: Tensor, lower: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
-    system = torch.where(active[..., None], couplings, identity_like(couplings))
-    solution = torch.linalg.solve_ex(system, torch.where(active, -offset, lower)).result
+    system = torch.where(active.unsqueeze(2), couplings, identity_like(couplings))
+    solution = torch.linalg.solve_ex(system, torch.where(active, -offset, lower).unsqueeze(2)).result.squeeze(
+        2
+    )
     with torch.no_grad():
-        left = offset + (couplings @ solution[..., None])[..., 0]
-        return solution, torch.where(active, solution > lower, left < 0) & (diagonal(couplings) > 0)
+        left = offset + (couplings * solution.unsqueeze(1)).sum(2)
+        return solution, torch.where(active, solution > lower, left < 0.0) & (diagonal(couplings) > 0.0)
 
 
 def solve_active_set(
@@ -123,10 +175,11 @@ def first_multipliers(problem: Problem, point: Point) -> Tensor:
 def fit_multipliers(problem: Problem, point: Point) -> Tensor:
     """The ν ≥ 0 that minimise ‖r + Σ ν·n‖² + Σ (ν·c)², at a point evaluated without any."""
     assert point.constraints is not None
-    normals, slack = flattened(find_normals(problem, point)), point.constraints.slack
-    couplings = find_slopes(normals, normals) + torch.diag_embed(2 * slack.square())
-    couplings, active = activate_all(couplings, torch.full_like(point.objective, FITTING_RIDGE))
-    offset = find_slopes(normals, flattened(point.residual[None]))[..., 0]
+    normals, ones = Normals(problem, point), torch.ones_like(point.objective)
+    couplings = normals.couplings(prepare_structure(problem, point, ones, 0.0, 0.0))  # P = I
+    couplings = couplings + torch.diag_embed(2 * point.constraints.slack.square())
+    couplings, active = activate_all(couplings, FITTING_RIDGE * ones)
+    offset = normals.slopes(point.residual)
     return solve_active_set(couplings, offset, torch.zeros_like(offset), active, FITTING_ROUNDS)[0]
 
 
@@ -150,11 +203,12 @@ def restore(problem: Problem, beams: Tensor) -> Tensor:
     """
     if problem.bounds is None or problem.balance is None or not problem.users:
         return beams
-    gains = problem.channels.mH @ beams
-    own = torch.where(squared(diagonal(gains)) > TINY, diagonal(gains), 1)
-    turned = problem.balance.beams * (own * squared(own).rsqrt())[:, None]
-    change = torch.nn.functional.pad(turned, (0, problem.streams - problem.users)) - beams
-    margins = FLOOR_MARGIN + FLOOR_ROUNDING * squared(problem.channels).sum(-2).detach().sqrt()
-    shares = _shares_needed(problem.bounds[:, :-1] * (1 + margins), gains, problem.channels.mH @ change)
-    share = torch.where(problem.balance.headroom < 1, 1, shares.amax(-1))
-    return project(problem, beams + share[:, None, None] * change)
+    balance, floors = problem.balance, problem.bounds[:, :-1]
+    problem = prepared(problem)
+    gains = problem.adjoint.bmm(beams)
+    own = diagonal(gains).where(squared(diagonal(gains)) > TINY, 1.0)
+    change = widened(balance.beams * own.sgn().unsqueeze(1), problem.streams) - beams
+    margins = FLOOR_MARGIN + FLOOR_ROUNDING * problem.channel_gains.detach().sqrt()
+    shares = _shares_needed(floors * (1.0 + margins), gains, problem.adjoint.bmm(change))
+    share = shares.amax(-1).masked_fill(balance.headroom < 1.0, 1.0)
+    return project(problem, beams + per_scene(share) * change)

@@ -17,7 +17,7 @@ from unfold.model.constants import (
     GATE_FEATURES,
     SCENE_FEATURES,
 )
-from unfold.nn.elementary import bounded, growth
+from unfold.nn.elementary import as_one_node, growth, identity
 
 _UNCLIPPED_SHARE = 0.85
 
@@ -47,11 +47,31 @@ class ConstraintControls(NamedTuple):
     ceiling_aim: Tensor  # how far under the ceiling the correction aims
 
 
+def _squash(constant: tuple[float, Tensor | None], values: Tensor) -> tuple[tuple[Tensor, ...], ...]:
+    bound, signed = constant
+    shrink = torch.rsqrt(1.0 + (values / bound).square())
+    inside = values * shrink
+    controls = growth(inside)
+    return (controls if signed is None else torch.where(signed, inside, controls),), (
+        shrink,
+        inside,
+        controls,
+    )
+
+
+def _squash_gradient(constant: tuple[float, Tensor | None], kept: list[Tensor], slope: Tensor) -> Tensor:
+    signed, (shrink, inside, controls) = constant[1], kept
+    growing = controls / (1.0 + inside / 32.0)
+    return slope * shrink**3.0 * (growing if signed is None else growing.masked_fill(signed, 1.0))
+
+
 def _controls(values: Tensor, scales: Tensor) -> Tensor:
-    """The momentum may have either sign; the others are positive. values: [scenes, controls]."""
-    values = bounded(values, CONTROL_BOUND)
-    signed = torch.arange(len(scales), device=values.device) == CONTROLS.index("momentum")
-    return torch.where(signed, values, growth(values)) * scales
+    """growth(bounded(values))·scales. The momentum may have either sign, and so is only bounded.
+
+    values: [scenes, controls].
+    """
+    signed = identity(len(scales), len(scales), values, torch.bool)[CONTROLS.index("momentum")]
+    return as_one_node(_squash, _squash_gradient, (CONTROL_BOUND, signed), values)[0] * scales
 
 
 def constraint_controls(values: Tensor) -> ConstraintControls:
@@ -71,7 +91,7 @@ def _clip_outliers(gradient: Tensor) -> Tensor:
     """Shorten the longest scenes' gradients to that of the rest. gradient: [scenes, ...]."""
     lengths = torch.linalg.vector_norm(gradient, dim=tuple(range(1, gradient.ndim)), keepdim=True)
     limit = lengths.flatten().kthvalue(math.ceil(_UNCLIPPED_SHARE * len(lengths))).values
-    return gradient * torch.where((lengths > limit) & (limit > 0), limit / lengths, 1)
+    return gradient * torch.where((lengths > limit) & (limit > 0.0), limit / lengths, 1.0)
 
 
 def _with_clipped_gradient(values: Tensor, training: bool) -> Tensor:
@@ -147,4 +167,4 @@ class Gate(nn.Module):
         features: [scenes, streams, features]. Returns two of [scenes, 1, streams].
         """
         values = _with_clipped_gradient(self.perceptron(features), self.training)
-        return growth(bounded(values, GATE_BOUND))[:, None].unbind(-1)
+        return as_one_node(_squash, _squash_gradient, (GATE_BOUND, None), values)[0].unsqueeze(1).unbind(-1)

@@ -1,5 +1,7 @@
 """What the controller and the gate see. No feature has a unit, or depends on a phase or the users' order."""
 
+import functools
+
 import torch
 from torch import Tensor
 
@@ -13,31 +15,48 @@ from unfold.model.constants import (
     SQUARE_FLOOR,
     TINY,
 )
-from unfold.nn.elementary import coarse_log, diagonal, identity, inner, squared
+from unfold.nn.elementary import (
+    as_real,
+    coarse_log,
+    diagonal,
+    identity,
+    off_diagonal,
+    squared,
+    widened,
+)
 from unfold.nn.moves import Move
-from unfold.nn.problem import Point, Problem, priorities, weights_at
+from unfold.nn.problem import Point, Problem, prepared, priorities, weights_at
 from unfold.nn.structure import Structure
 
 _PLAIN, _LOG, _SIGNED_LOG = range(3)
 
 
+@functools.lru_cache(maxsize=32)
+def _masks(kinds: tuple[int, ...], device: torch.device) -> tuple[Tensor, Tensor]:
+    """Which features stay plain, and what is added to each under the logarithm."""
+    with torch.inference_mode(False):
+        numbers = torch.tensor(kinds, device=device)
+        return numbers == _PLAIN, (numbers != _LOG).double()
+
+
 def _squashed(*features: tuple[int, Tensor]) -> Tensor:
     """Stack x, log x or sign(x)·log(1 + |x|) of each, with one coarse logarithm for them all."""
-    values = torch.stack([value for _, value in features], -1)
-    kinds = torch.tensor([kind for kind, _ in features], device=values.device)
-    logs = coarse_log(values.abs() + (kinds != _LOG))
-    return torch.where(kinds == _PLAIN, values, torch.where(values < 0, -logs, logs))
+    kinds, columns = zip(*features, strict=True)
+    values = torch.stack(columns, -1)
+    plain, added = _masks(kinds, values.device)
+    logs = coarse_log(values.abs() + added)
+    return torch.where(plain, values, torch.where(values < 0.0, -logs, logs))
 
 
 def scene_features(problem: Problem, point: Point, last: Move) -> Tensor:
     """[scenes, features], in the order of `SCENE_FEATURES`."""
-    users, weights = max(problem.users, 1), weights_at(problem, point)
-    channel_gains = squared(problem.channels).sum(-2)
-    load = (weights[:, :-1] * point.prices * channel_gains).sum(-1) / (users * point.multiplier)
-    residual, last_residual, step = (
-        inner(matrix, matrix) + SQUARE_FLOOR for matrix in (point.residual, last.origin.residual, last.step)
+    users, weights = float(max(problem.users, 1)), weights_at(problem, point)
+    load = (weights[:, :-1] * point.prices * prepared(problem).channel_gains).sum(-1) / (
+        users * point.multiplier
     )
-    along, predicted = inner(point.residual, last.step), last.predicted_gain.abs() + PROMISE_FLOOR
+    vectors = as_real(torch.stack([point.residual, last.origin.residual, last.step]))
+    residual, last_residual, step = (vectors * vectors).sum(-1) + SQUARE_FLOOR
+    along, predicted = (vectors[0] * vectors[2]).sum(-1), last.predicted_gain.abs() + PROMISE_FLOOR
     gain = point.objective - last.origin.objective
     if (now := point.constraints) is not None and (before := last.origin.constraints) is not None:
         gain = gain + now.unit * (now.multipliers * (now.slack - before.slack)).sum(-1)
@@ -108,16 +127,16 @@ def column_features(problem: Problem, point: Point, structure: Structure, scene:
         weights[:, :-1],
         point.sinr * point.interference,
         point.interference - 1,
-        squared(problem.channels).sum(-2),
+        prepared(problem).channel_gains,
         diagonal(structure.inverse).real.abs() * diagonal(structure.system).real - 1,
         *_gains_if_dropped(point, structure, power[:, :users], priorities(weights)),
     )
-    padded = torch.nn.functional.pad(torch.stack(of_users), (0, streams - users))
+    padded = widened(torch.stack(of_users), streams)
     rate, weight, wanted, interference, channel_gain, dependence, gain_if_dropped, lead_if_dropped = padded
 
     worth = (point.multiplier[:, None] * power).reciprocal()
     radial = (point.beams.conj() * point.residual).real.sum(-2) / power
-    leaked = squared(point.gains) * (1 - identity(users, streams, power))
+    leaked = off_diagonal(squared(point.gains))
     leakage = worth * ((weights[:, :-1] * point.prices)[..., None] * leaked).sum(-2)
     features = _squashed(
         (_LOG, streams * power),

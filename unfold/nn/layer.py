@@ -8,10 +8,11 @@ from torch import Tensor, nn
 from unfold.model.architecture import FIRST_FORMAT, LayerOptions
 from unfold.nn.constraints import is_constrained
 from unfold.nn.controller import ConstraintController, Controller, Gate, untrained_controls
+from unfold.nn.elementary import per_scene
 from unfold.nn.features import column_features, constraint_features, scene_features
 from unfold.nn.moves import Move, constrained_step, either, find_rotation, move_to, rotated
 from unfold.nn.power import take_step
-from unfold.nn.problem import Point, Problem, priorities
+from unfold.nn.problem import Point, Problem, prepared
 from unfold.nn.structure import apply_structure, prepare_structure
 
 
@@ -88,13 +89,13 @@ class StructureLayer(nn.Module):
                 features = column_features(problem, point, structure, features)
             on_step, on_beams = self.gate(features)
             step = step * on_step
-        step = step + controls.momentum[:, None, None] * last.step
+        step = step + per_scene(controls.momentum) * last.step
         beams = take_step(problem, structure, point.beams, step, on_beams, self.options.row_corrections)
         move = move_to(problem, point, beams, controls.step_size)
         if not self.options.rotation:
             return move
         return rotated(
-            move, find_rotation(problem, move.beams, priorities(problem.weights), controls.rotation)
+            move, find_rotation(problem, move.beams, prepared(problem).priorities, controls.rotation)
         )
 
     def _constrained_move(self, problem: Problem, point: Point, last: Move, features: Tensor) -> Move:
@@ -107,7 +108,5 @@ class StructureLayer(nn.Module):
         structure = prepare_structure(
             problem, point, controls.step_size, controls.structure, controls.damping
         )
-        step = (
-            apply_structure(problem, structure, point.residual) + controls.momentum[:, None, None] * last.step
-        )
+        step = apply_structure(problem, structure, point.residual) + per_scene(controls.momentum) * last.step
         return constrained_step(problem, point, structure, step, controls)

@@ -13,16 +13,26 @@ from unfold.model.constants import (
     RIDGE,
     TINY,
 )
-from unfold.nn.elementary import diagonal, identity, identity_like, squared
+from unfold.nn.elementary import as_one_node, diagonal, identity, identity_like, off_diagonal, squared
 
 
-def split_received_power(gains: Tensor) -> tuple[Tensor, Tensor]:
+def _received_power(_: None, gains: Tensor) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
+    powers = squared(gains)
+    return (diagonal(powers).clone(), off_diagonal(powers).sum(-1) + 1.0), (gains,)
+
+
+def _received_power_gradient(_: None, kept: list[Tensor], *slopes: Tensor | None) -> Tensor:
+    (gains,) = kept
+    wanted, interference = (0.0 if slope is None else 2.0 * slope.unsqueeze(-1) for slope in slopes)
+    return gains * torch.where(identity_like(gains, torch.bool), wanted, interference)
+
+
+def split_received_power(gains: Tensor) -> tuple[Tensor, ...]:
     """|G_kk|² and I_k = 1 + Σ_(j≠k) |G_kj|².
 
     gains: [..., users, streams], G = HᴴW. Returns two of [..., users].
     """
-    powers = squared(gains)
-    return diagonal(powers), 1 + (powers * (1 - identity_like(gains))).sum(-1)
+    return as_one_node(_received_power, _received_power_gradient, None, gains)
 
 
 def user_sinr(gains: Tensor) -> Tensor:

@@ -7,19 +7,17 @@ from torch import Tensor
 
 from unfold.model.constants import ACTIVE_SET_ROUNDS, ROTATION_FLOOR
 from unfold.nn.constraints import (
+    Normals,
     activate_all,
-    find_normals,
-    find_slopes,
-    flattened,
     is_constrained,
     slack_after,
     solve_active_set,
 )
 from unfold.nn.controller import ConstraintControls, untrained_controls
-from unfold.nn.elementary import diagonal, identity, inner
+from unfold.nn.elementary import diagonal, identity_like, inner, per_scene, widened
 from unfold.nn.links import split_received_power
 from unfold.nn.power import make_tangent, project
-from unfold.nn.problem import Point, Problem, priorities, weights_at
+from unfold.nn.problem import Point, Problem, prepared, priorities, weights_at
 from unfold.nn.structure import Structure, apply_structure, prepare_structure
 
 
@@ -89,7 +87,7 @@ def either(wanted: Tensor, move: Move, otherwise: Move) -> Move:
 
 
 def rotated(move: Move, rotation: Tensor) -> Move:
-    return move._replace(beams=move.beams @ rotation, step=move.step @ rotation)
+    return move._replace(beams=move.beams.bmm(rotation), step=move.step.bmm(rotation))
 
 
 def find_rotation(problem: Problem, beams: Tensor, priorities: Tensor, size: Tensor) -> Tensor:
@@ -98,13 +96,14 @@ def find_rotation(problem: Problem, beams: Tensor, priorities: Tensor, size: Ten
     U = (I − Ω/2)⁻¹(I + Ω/2) with Ω_ij = η·(X − Xᴴ)_ij/(X_ii + X_jj) and X_ij = u_j·conj(G_ji)·G_jj/I_j.
     priorities: u, [scenes, users]. size: η, [scenes]. Returns [scenes, streams, streams].
     """
-    gains = problem.channels.mH @ beams
-    slopes = gains.mH * (diagonal(gains) * priorities / split_received_power(gains)[1])[:, None]
-    slopes = torch.nn.functional.pad(slopes, (0, problem.streams - problem.users))
-    sinr = diagonal(slopes).real
-    rates = 0.5 * size[:, None, None] / (sinr[:, :, None] + sinr[:, None, :] + ROTATION_FLOOR)
-    eye = identity(problem.streams, problem.streams, beams)
-    return 2 * torch.linalg.inv_ex(eye - rates * (slopes - slopes.mH)).inverse - eye
+    gains = prepared(problem).adjoint.bmm(beams)
+    wanted, interference = split_received_power(gains)
+    shares = priorities / interference
+    sinr = widened(wanted * shares, problem.streams)
+    slopes = widened(gains.mH * (diagonal(gains) * shares).unsqueeze(1), problem.streams)
+    rates = per_scene(0.5 * size) / (sinr.unsqueeze(2) + (sinr + ROTATION_FLOOR).unsqueeze(1))
+    eye = identity_like(slopes, slopes.dtype)
+    return (-eye).add(torch.linalg.inv_ex(eye + rates * (slopes.mH - slopes)).inverse, alpha=2)
 
 
 def structure_step(
@@ -127,6 +126,7 @@ def structure_step(
     >>> structure_step(problem, point, point.multiplier.new_tensor(2.0)).shape
     torch.Size([8, 10, 4])
     """
+    problem = prepared(problem)
     damping = relief if own_channel_damping is None else own_channel_damping
     structure = prepare_structure(problem, point, step_size.expand_as(point.multiplier), strength, damping)
     return make_tangent(problem, structure, point.beams, apply_structure(problem, structure, point.residual))
@@ -142,26 +142,24 @@ def constrained_step(
     """
     assert point.constraints is not None
     multipliers, unit, slack, *_ = point.constraints
-    normals = find_normals(problem, point)
-    pushes, normals = flattened(apply_structure(problem, structure, normals)), flattened(normals)
-    couplings, active = activate_all(find_slopes(normals, pushes), controls.ridge)
+    normals, unbent = Normals(problem, point), point.beams + step
+    couplings, active = activate_all(normals.couplings(structure), controls.ridge)
 
-    def moved(change: Tensor) -> Move:
-        push = torch.view_as_complex((change[:, None] @ pushes).reshape(*step.shape, 2))
-        return move_to(problem, point, point.beams + step + push, controls.step_size)
+    def pushed(change: Tensor) -> Tensor:
+        return unbent + apply_structure(problem, structure, normals.combined(change))
 
-    per_unit = (point.multiplier / torch.where(unit > 0, unit, 1))[:, None]
+    per_unit = (point.multiplier / unit.where(unit > 0.0, 1.0)).unsqueeze(1)
     shares = multipliers / per_unit
-    lower = -shares / (1 + controls.retention[:, None])
-    offset = controls.first_pull[:, None] * slack + find_slopes(normals, flattened(step[None]))[..., 0]
+    lower = shares / (-1.0 - controls.retention.unsqueeze(1))
+    offset = controls.first_pull.unsqueeze(1) * slack + normals.slopes(step)
     change, active = solve_active_set(couplings, offset, lower, active, ACTIVE_SET_ROUNDS)
-    trial = moved(change)
-    rotation = find_rotation(problem, trial.beams, priorities(weights_at(problem, point)), controls.rotation)
-    offset = controls.second_pull[:, None] * slack_after(
-        problem, trial.beams @ rotation, trial.step, controls.ceiling_aim
-    )
+    trial = project(problem, pushed(change))
+    rotation = find_rotation(problem, trial, priorities(weights_at(problem, point)), controls.rotation)
+    slack = slack_after(problem, trial.bmm(rotation), trial - point.beams, controls.ceiling_aim)
+    offset = controls.second_pull.unsqueeze(1) * slack
     change = change + solve_active_set(couplings, offset, lower - change, active, 1)[0]
-    return rotated(moved(change), rotation)._replace(multipliers=(shares + change) * per_unit)
+    move = rotated(move_to(problem, point, pushed(change), controls.step_size), rotation)
+    return move._replace(multipliers=(shares + change) * per_unit)
 
 
 def keep_constraints(problem: Problem, point: Point, move: Move) -> Move:

@@ -19,9 +19,12 @@ from unfold.nn.layer import StructureLayer, is_first_format
 from unfold.nn.moves import keep_constraints, no_move
 from unfold.nn.objective import evaluate
 from unfold.nn.power import project
-from unfold.nn.problem import Point, Problem
+from unfold.nn.problem import Point, Prepared, Problem, repeated, with_basis
 from unfold.nn.start import Start
 from unfold.scene import limits
+
+_RESTORED_AT_ONCE = 256
+"""Points. Larger batches fall out of the processor's cache."""
 
 
 class Trajectory(NamedTuple):
@@ -100,28 +103,22 @@ class Network(nn.Module):
         start: beams for a warm start. left_out: [scenes, users], n for the n-th user left out of the start.
         Either takes the place of the network's own choice of users.
         """
+        problem = Prepared._make(problem)
         point = self._first_point(problem, start, left_out)
-        move, beams, objective, rank = no_move(point), point.beams, point.objective, _rank(point)
-        points, step_sizes = [point], []
+        move, points, step_sizes = no_move(point), [point], []
         for layer in list(self.layers)[:depth]:
             move = layer(problem, point, move)
             if self.layer_name != BUILT_IN_LAYER:  # No layer may win by breaking the power limit.
                 move = move._replace(beams=project(problem, move.beams))
             if problem.bounds is not None and move.multipliers is None:
                 move = keep_constraints(problem, point, move)
-            point = restored = evaluate(problem, move.beams, move.multipliers)
-            if problem.bounds is not None:
-                restored = evaluate(problem, restore(problem, point.beams), move.multipliers)
-            found = _rank(restored)
-            better = torch.where(found == rank, (restored.objective > objective) | (found < 2), found > rank)
-            better &= restored.objective.isfinite()
-            beams = torch.where(better[:, None, None], restored.beams, beams)
-            objective, rank = (
-                torch.where(better, restored.objective, objective),
-                torch.where(better, found, rank),
-            )
-            points.append(restored)
+            points.append(point := evaluate(problem, move.beams, move.multipliers))
             step_sizes.append(move.step_size)
+        if problem.bounds is not None:
+            points[1:] = _restored(problem, points[1:])
+        beams, objective = _best(points)
+        for found in (beams, *(point.beams for point in points)):
+            with_basis(problem, found)
         return Trajectory(beams, objective, points, step_sizes)
 
     def _first_point(self, problem: Problem, start: Tensor | None, left_out: Tensor | None) -> Point:
@@ -174,9 +171,41 @@ def weights_of(network: Network, training: dict[str, Any] | None = None) -> Weig
     return Weights(network.layer_name, len(network.layers), network.options, tensors, training or {})
 
 
-def _rank(point: Point) -> Tensor:
-    """0 if a constraint is missed (the latest such point is kept), 2 if none is, 3 if also identifiable."""
-    return (2 + point.identifiable) * (1 if point.constraints is None else point.constraints.met)
+def _restored(problem: Problem, points: list[Point]) -> list[Point]:
+    """A copy of each point that meets the floors. No layer needs it, so several go through as one batch."""
+    together = max(_RESTORED_AT_ONCE // len(problem.power), 1)
+    copies: list[Point] = []
+    for first in range(0, len(points), together):
+        some = points[first : first + together]
+        wide = problem if len(some) == 1 else repeated(problem, len(some))
+        beams = restore(wide, torch.cat([point.beams for point in some]))
+        multipliers = torch.cat([point.constraints.multipliers for point in some if point.constraints])
+        copies += _chunks(evaluate(wide, beams, multipliers), len(some))
+    return copies
+
+
+def _chunks(whole: Any, count: int) -> Any:
+    """A tensor, or a named tuple of them, cut into `count` equal batches."""
+    if isinstance(whole, Tensor):
+        return whole.chunk(count)
+    return [type(whole)(*fields) for fields in zip(*(_chunks(field, count) for field in whole), strict=True)]
+
+
+def _best(points: list[Point]) -> tuple[Tensor, Tensor]:
+    """The beams and objective of each scene's best point.
+
+    Meeting the constraints counts most, then being identifiable, then the objective. If no point meets the
+    constraints, the last is taken.
+    """
+    objectives = torch.stack([point.objective for point in points])
+    ranks = 2 + torch.stack([point.identifiable for point in points])
+    if points[0].constraints is not None:
+        ranks *= torch.stack([point.constraints.met for point in points if point.constraints])
+    ranks[1:].masked_fill_(~objectives[1:].isfinite(), -1)
+    order = torch.arange(len(points), device=ranks.device).unsqueeze(1)
+    scores = torch.where(ranks < 2, order, objectives.detach()).where(ranks == ranks.amax(0), -torch.inf)
+    best = scores.argmax(0), torch.arange(ranks.shape[1], device=ranks.device)
+    return torch.stack([point.beams for point in points])[best], objectives[best]
 
 
 def _real(tensor: Tensor) -> Tensor:

@@ -1,18 +1,24 @@
 """What the layers work on: scenes as tensors, with unit power and unit noise, and a point in them."""
 
+import contextlib
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from unfold.errors import InputError
-from unfold.model.constants import TINY
+from unfold.model.constants import RIDGE, TINY
 from unfold.model.options import checked_streams, is_per_antenna
 from unfold.model.reduced import scene_matrices, variance_weights
+from unfold.nn.elementary import identity, squared
 from unfold.nn.links import Balance, balance_users
 from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes
+
+_SAME_BEAMFORMER = 1e-7
+"""Two bases count as one if they turn the beams into beamformers that are this close."""
 
 
 class Problem(NamedTuple):
@@ -58,11 +64,119 @@ class Problem(NamedTuple):
 
     def to_beamformer(self, beams: Tensor) -> Tensor:
         """[scenes, dimensions, streams] to [scenes, antennas, streams] in √watts."""
+        require_basis(self, beams)
         return self.basis @ beams * self.power.sqrt()[:, None, None]
 
     def to_beams(self, beamformer: Tensor) -> Tensor:
         """The reverse. What lies outside the basis only wastes power, and is dropped."""
-        return self.basis.mH @ beamformer.to(self.basis.dtype) * self.power.rsqrt()[:, None, None]
+        beams = self.basis.mH @ beamformer.to(self.basis.dtype) * self.power.rsqrt()[:, None, None]
+        return with_basis(self, beams)
+
+
+def with_basis(problem: Problem, beams: Tensor) -> Tensor:
+    """`beams`, with a note of their basis on their memory. `detach` keeps the note, and a copy does not."""
+    with contextlib.suppress(NotImplementedError):  # Inside torch.func a tensor has no memory.
+        vars(beams.untyped_storage())["unfold_basis"] = problem.basis, beams.stride()
+    return beams
+
+
+def require_basis(problem: Problem, beams: Tensor) -> None:
+    """Refuse beams that `with_basis` has noted as the coordinates in another basis."""
+    try:
+        basis, strides = vars(beams.untyped_storage())["unfold_basis"]
+    except (KeyError, NotImplementedError):
+        return
+    if (
+        basis is problem.basis
+        or strides != beams.stride()
+        or not len(basis) == len(beams) == len(problem.basis)
+    ):
+        return
+    if (
+        basis.shape != problem.basis.shape
+        or (basis - problem.basis).matmul(beams).abs().max() > _SAME_BEAMFORMER
+    ):
+        raise InputError(
+            "beams: found coordinates in the basis of another problem. To score them on this one, such as "
+            "on the true channels, use evaluate(problem, beams, made_for=that_problem)"
+        )
+
+
+def _made_once(make: Callable[[Any], Tensor]) -> "functools.cached_property[Tensor]":
+    """With its graph, even if the first to ask for it needs none."""
+    return functools.cached_property(torch.enable_grad()(make))
+
+
+class Prepared(Problem):
+    """A problem that keeps what follows from its fields alone, for one pass through the network.
+
+    A `Problem` keeps nothing, since its tensors may be changed in place between two passes.
+    """
+
+    @_made_once
+    def weights(self) -> Tensor:  # type: ignore[override]
+        return super().weights
+
+    @_made_once
+    def priorities(self) -> Tensor:
+        return priorities(self.weights)
+
+    @_made_once
+    def adjoint(self) -> Tensor:
+        """Hᴴ."""
+        return self.channels.conj_physical().mT
+
+    @_made_once
+    def channel_gains(self) -> Tensor:
+        """‖h_k‖²: [scenes, users]."""
+        return squared(self.channels).sum(-2)
+
+    @_made_once
+    def products(self) -> Tensor:
+        """HᴴH."""
+        return self.adjoint.bmm(self.channels)
+
+    @_made_once
+    def gram(self) -> Tensor:
+        """HᴴH, with its diagonal raised by the share `RIDGE`."""
+        return self.products * (1.0 + RIDGE * identity(self.users, self.users, self.power))
+
+    @_made_once
+    def terms_adjoint(self) -> Tensor:
+        """Vᴴ."""
+        return self.transmit_terms.conj_physical().mT
+
+    @_made_once
+    def owner_parts(self) -> Tensor:
+        """The real and the imaginary part of each row of E, in turn: [2·terms, unknowns]."""
+        return torch.view_as_real(self.owners).mT.flatten(0, 1)
+
+    @_made_once
+    def real_owners(self) -> Tensor:
+        """E as a real matrix [2·terms, 2·unknowns]. It maps (re, im) pairs to all re, then all im."""
+        rows = torch.stack([self.owners, 1j * self.owners], 1).flatten(0, 1)
+        return torch.cat([rows.real, rows.imag], 1)
+
+    @functools.cached_property
+    def has_ceiling(self) -> bool:
+        """Whether any scene has one."""
+        return self.bounds is not None and bool(self.bounds[:, -1].any())
+
+
+def prepared(problem: Problem) -> Prepared:
+    return problem if isinstance(problem, Prepared) else Prepared._make(problem)
+
+
+def repeated(problem: Problem, times: int) -> Prepared:
+    """The whole batch `times` times in a row, without its basis, which no layer needs."""
+
+    def copies(value: Any) -> Any:
+        if isinstance(value, Balance):
+            return Balance._make(map(copies, value))
+        return torch.cat([value] * times) if isinstance(value, Tensor) else value
+
+    fields = problem._replace(basis=problem.basis[:, :0])._asdict()
+    return Prepared(**{name: value if name == "owners" else copies(value) for name, value in fields.items()})
 
 
 def make_problem(
@@ -162,7 +276,8 @@ def priorities(weights: Tensor) -> Tensor:
     """Each user's weight over their mean, or 1 where no rate has weight. weights: [scenes, users + 1]."""
     of_users = weights[:, :-1]
     total = of_users.sum(-1, keepdim=True)
-    return torch.where(total > TINY, of_users * of_users.shape[-1] / torch.where(total > TINY, total, 1), 1)
+    weighted = total > TINY
+    return torch.where(weighted, of_users * (float(of_users.shape[-1]) / total.where(weighted, 1.0)), 1.0)
 
 
 def weights_at(problem: Problem, point: Point) -> Tensor:

@@ -17,7 +17,7 @@ from unfold.model.constants import (
 )
 from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
 from unfold.nn.power import keep_nulls, project
-from unfold.nn.problem import Problem
+from unfold.nn.problem import Problem, prepared
 
 
 def number_columns(problem: Problem, left_out: Tensor | None) -> Tensor:
@@ -26,7 +26,7 @@ def number_columns(problem: Problem, left_out: Tensor | None) -> Tensor:
     The sensing streams come first, then the left-out users in their order, then the blocked ones: those
     with no channel, or only that of a better user. A user with a floor is always served.
     """
-    products = (problem.channels.mH @ problem.channels).detach()
+    products = prepared(problem).products.detach()
     gains, sensing = diagonal(products).real, problem.streams - problem.users
     order = torch.zeros_like(gains) if left_out is None else left_out.to(gains)
     floored = torch.zeros_like(gains) > 0 if problem.bounds is None else problem.bounds[:, :-1] > 0

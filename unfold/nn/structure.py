@@ -5,9 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.model.constants import RIDGE
-from unfold.nn.elementary import diagonal, identity
-from unfold.nn.problem import Point, Problem, weights_at
+from unfold.nn.elementary import diagonal, identity_like, per_scene, widened
+from unfold.nn.problem import Point, Problem, prepared, weights_at
 
 
 class Structure(NamedTuple):
@@ -28,18 +27,19 @@ def prepare_structure(
     In its own column a user's entry of C is divided by 1 + b·SINR. Its own signal is not interference,
     and without this a strong user's power could hardly change.
     """
-    weights = (strength / point.multiplier)[:, None] * weights_at(problem, point)[:, :-1] * point.prices
-    eye = identity(problem.users, problem.users, weights)
-    products = problem.channels.mH @ problem.channels * (1 + RIDGE * eye)
-    system = weights[..., None] * products + step_size[:, None, None] * eye
+    weights = (strength / point.multiplier).unsqueeze(1) * weights_at(problem, point)[:, :-1] * point.prices
+    gram = prepared(problem).gram
+    system = weights.unsqueeze(2) * gram + per_scene(step_size) * identity_like(gram)
     inverse = torch.linalg.inv_ex(system).inverse
-    extra = (step_size * damping)[:, None] * point.sinr
-    return Structure(step_size, weights, system, inverse, extra / (1 + extra * diagonal(inverse).real.abs()))
+    extra = (step_size * damping).unsqueeze(1) * point.sinr
+    return Structure(
+        step_size, weights, system, inverse, extra / (1.0 + extra * diagonal(inverse).real.abs())
+    )
 
 
 def apply_structure(problem: Problem, structure: Structure, direction: Tensor) -> Tensor:
-    """P·direction, column by column. direction: [..., scenes, dimensions, streams]."""
-    solved = structure.inverse @ (structure.weights[..., None] * (problem.channels.mH @ direction))
-    change = structure.inverse * (structure.damping * diagonal(solved))[..., None, :]
-    solved = solved - torch.nn.functional.pad(change, (0, problem.streams - problem.users))
-    return (direction - problem.channels @ solved) * structure.step_size.reciprocal()[:, None, None]
+    """P·direction, column by column. direction: [scenes, dimensions, streams]."""
+    solved = structure.inverse.bmm(structure.weights.unsqueeze(2) * prepared(problem).adjoint.bmm(direction))
+    change = structure.inverse * (structure.damping * diagonal(solved)).unsqueeze(1)
+    nulled = direction.baddbmm(problem.channels, solved - widened(change, direction.shape[-1]), alpha=-1)
+    return nulled * per_scene(structure.step_size.reciprocal())

@@ -12,7 +12,7 @@ from unfold.methods.compiled import compiled_network
 from unfold.model.options import Options
 from unfold.nn.choice import Preferences, can_choose, choose_users, number_dropped, set_values
 from unfold.nn.network import Network, weights_of
-from unfold.nn.problem import Problem
+from unfold.nn.problem import Problem, prepared, repeated
 from unfold.scene import Scene
 from unfold.training.batches import Answer, Batch
 
@@ -33,11 +33,11 @@ def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> 
         _SHAKE * (torch.randn_like(bonuses) + torch.randn_like(bonuses[:, :1]))
         for _ in range(_SHAKEN_SEARCHES)
     ]
-    chosen = [
-        choose_users(problem, preferences._replace(bonuses=bonuses + shake))
-        for shake in [0 * bonuses, *shakes]
-    ]
-    return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen])
+    shaken = [preferences._replace(bonuses=bonuses + shake) for shake in [0 * bonuses, *shakes]]
+    chosen = choose_users(
+        repeated(problem, len(shaken)), Preferences(*map(torch.cat, zip(*shaken, strict=True)))
+    )
+    return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen.chunk(len(shaken))])
 
 
 def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor, wanted: Tensor) -> Tensor:
@@ -54,24 +54,26 @@ def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor,
     )
 
 
-def choice_loss(network: Network, batch: Batch) -> Tensor | None:
-    """The gap that is lost on average if a set is picked with a chance ∝ exp(V/temperature).
+def choose_and_score(network: Network, batch: Batch) -> tuple[Tensor | None, Tensor | None]:
+    """The network's own choice, as its `left_out`, and the loss. Both are None where there is no choice.
 
-    None where there is nothing to learn.
+    The loss is the gap that is lost on average if a set is picked with a chance ∝ exp(V/temperature). It is
+    also None where all sets are the same.
     """
-    problem, teacher = batch.problem, batch.teacher
+    problem, teacher = prepared(batch.problem), batch.teacher
     if network.choice is None or teacher is None or batch.scenes is None or batch.start is not None:
-        return None
-    if not (counted := can_choose(problem) & teacher.usable).any():
-        return None
+        return None, None
+    if not (counted := (free := can_choose(problem)) & teacher.usable).any():
+        return None, None
     with torch.no_grad():
         start = network.start(problem)
     preferences = network.choice(problem, start)
     sets = _rival_sets(problem, preferences, teacher)
+    left_out = number_dropped(problem, ~sets[2] & free[:, None])
     distinct = ~(sets[:, None] == sets).all(-1).permute(2, 0, 1).tril(-1).any(-1).T
     if not (wanted := distinct & counted & (distinct.sum(0) > 1)).any():
-        return None
+        return left_out, None
     objectives = _objectives(network, batch.scenes, problem, sets, wanted)
     regrets = ((objectives.amax(0) - objectives) / teacher.size).nan_to_num().clamp(max=_LARGEST_REGRET)
     values = set_values(problem, preferences, sets).masked_fill(~distinct, -torch.inf)
-    return _SCALE * (torch.softmax(values / _TEMPERATURE, 0) * regrets).sum(0).mean()
+    return left_out, _SCALE * (torch.softmax(values / _TEMPERATURE, 0) * regrets).sum(0).mean()

@@ -1,7 +1,6 @@
 """The data module. A step's batch follows from the seed, the step and the rank alone, so a run can resume."""
 
-from collections.abc import Iterator, Mapping
-from itertools import compress
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,7 +23,12 @@ class Batches(Dataset[Batch]):
     """The batches with the given `numbers`. Each pass over the groups takes every scene at most once."""
 
     def __init__(
-        self, groups: list[Group], labels: list[Labels | None], size: int, seed: int, numbers: range
+        self,
+        groups: list[Group],
+        labels: Callable[[int], Labels | None],
+        size: int,
+        seed: int,
+        numbers: range,
     ) -> None:
         self.groups, self.labels, self.size, self.seed, self.numbers = groups, labels, size, seed, numbers
         self.slots = [
@@ -47,7 +51,7 @@ class Batches(Dataset[Batch]):
     def __getitem__(self, index: int) -> Batch:
         group, scenes = self.locate(self.numbers[index])
         random = np.random.default_rng([self.seed, _STARTS, self.numbers[index]])
-        return make_batch(self.groups[group], self.labels[group], scenes, random)
+        return make_batch(self.groups[group], self.labels(group), scenes, random)
 
 
 class SceneData(LightningDataModule):
@@ -61,7 +65,7 @@ class SceneData(LightningDataModule):
         self.validate_every, self.max_steps = trainer["validate_every"], trainer["max_steps"]
         self.digests: dict[str, str | None] = {"file_digest": None}
         self.training, self.validation = self._groups(data)
-        self.training_labels: list[Labels | None] = []
+        self._training_labels: dict[int, Labels] = {}
         self.validation_labels: list[Labels] = []
         self.validation_batches: list[Batch] = []
 
@@ -98,16 +102,12 @@ class SceneData(LightningDataModule):
         return dict(self.digests)
 
     def prepare_data(self) -> None:
-        """Label the scenes. Lightning calls this on one process of each machine."""
+        """Label the validation scenes. Lightning calls this on one process of each machine."""
         if self.validation_labels:
             return
-        # A warm start lies near the teacher's beams, whatever the loss.
-        wanted = [self.needs_teacher or group.start_error is not None for group in self.training]
-        labels = label([*self.validation, *compress(self.training, wanted)], self.teacher, self.cache)
-        self.validation_labels = labels[: len(self.validation)]
-        of_training = iter(labels[len(self.validation) :])
-        self.training_labels = [next(of_training) if needed else None for needed in wanted]
-        if not any(batch.teacher and batch.teacher.usable.any() for batch in self._validation_batches()):
+        self.validation_labels = label(self.validation, self.teacher, self.cache)
+        self.validation_batches = list(self._validation_batches())
+        if not any(batch.teacher and batch.teacher.usable.any() for batch in self.validation_batches):
             raise InputError(
                 "data: no validation scene has a finite objective to learn from; "
                 "two line arrays need known_zenith"
@@ -115,7 +115,20 @@ class SceneData(LightningDataModule):
 
     def setup(self, stage: str) -> None:
         self.prepare_data()  # The other processes find everything in the cache.
-        self.validation_batches = list(self._validation_batches())
+
+    def _needs_labels(self, group: Group) -> bool:
+        """A warm start lies near the teacher's beams, whatever the loss."""
+        return self.needs_teacher or group.start_error is not None
+
+    def training_labels(self, index: int) -> Labels | None:
+        """A group is labelled when a step first needs it, so that training begins at once."""
+        if index not in self._training_labels and self._needs_labels(group := self.training[index]):
+            (self._training_labels[index],) = label([group], self.teacher, self.cache, progress=False)
+        return self._training_labels.get(index)
+
+    def label_all(self) -> None:
+        """For several processes, which would otherwise each label the same groups."""
+        label(list(filter(self._needs_labels, self.training)), self.teacher, self.cache)
 
     def _validation_batches(self) -> Iterator[Batch]:
         random = np.random.default_rng(_STARTS)

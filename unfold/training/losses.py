@@ -3,6 +3,8 @@
 In these three, unidentifiable and infeasible scenes count for nothing.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -15,20 +17,28 @@ from unfold.training.batches import Answer, Batch
 _CEILING_PRICE = 10.0
 
 
-def _above_ceiling(point: Point) -> Tensor:
+def _stacked(points: Sequence[Point], field: str) -> Tensor:
+    return torch.stack([getattr(point, field) for point in points])
+
+
+def _above_ceiling(points: Sequence[Point]) -> Tensor | float:
     """10·ln(crlb/C) where that is positive. The floors need no such term, as every point meets them."""
-    if point.constraints is None:
-        return torch.zeros_like(point.crlb)
-    return _CEILING_PRICE * (-point.constraints.slack[:, -1]).clamp(min=0)
+    slacks = [point.constraints.slack for point in points if point.constraints is not None]
+    return -_CEILING_PRICE * torch.stack(slacks)[..., -1].clamp(max=0) if slacks else 0.0
+
+
+def teacher_gaps(points: Sequence[Point], teacher: Answer) -> Tensor:
+    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for passing the ceiling.
+
+    It is 1 at an unidentifiable point. Returns [points, scenes].
+    """
+    shortfall = (teacher.objective - _stacked(points, "objective")) / teacher.size
+    return torch.where(_stacked(points, "identifiable"), shortfall + _above_ceiling(points), 1)
 
 
 def teacher_gap(point: Point, teacher: Answer) -> Tensor:
-    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for passing the ceiling.
-
-    It is 1 at an unidentifiable point. Returns [scenes].
-    """
-    shortfall = (teacher.objective - point.objective) / teacher.size
-    return torch.where(point.identifiable, shortfall + _above_ceiling(point), 1)
+    """The same for one point. Returns [scenes]."""
+    return teacher_gaps([point], teacher)[0]
 
 
 def over_layers(losses: Tensor, all_layers: float) -> Tensor:
@@ -50,8 +60,8 @@ def gap(
     δc·Σ u_k·|R_k − R*_k| in the gap's unit, averaged over the layers.
     """
     teacher, scale = _teacher(batch), positive_number("loss.scale", scale)
-    gaps = torch.stack([teacher_gap(point, teacher) for point in trajectory.points[1:]])
-    rates = torch.stack([point.rates for point in trajectory.points[1:]])
+    gaps = teacher_gaps(trajectory.points[1:], teacher)
+    rates = _stacked(trajectory.points[1:], "rates")
     astray = ((rates - teacher.rates).abs() * batch.problem.weights[:, :-1]).sum(-1).mean(0) / teacher.size
     losses = over_layers(torch.asinh(gaps.clamp(min=floor) / scale), all_layers) + guidance * astray
     return torch.where(teacher.usable, losses, 0).mean()
@@ -59,7 +69,7 @@ def gap(
 
 def imitation(trajectory: Trajectory, batch: Batch, scale: float = 1e-2, all_layers: float = 0.2) -> Tensor:
     """asinh(d/scale), with d = ‖W − W*‖² at the best phase of each column, which is 2 − 2·Σ|w_jᴴw*_j|."""
-    teacher, beams = _teacher(batch), torch.stack([point.beams for point in trajectory.points[1:]])
+    teacher, beams = _teacher(batch), _stacked(trajectory.points[1:], "beams")
     distances = 2 - 2 * (beams.conj() * teacher.beams).sum(-2).abs().sum(-1)
     losses = torch.asinh(distances / positive_number("loss.scale", scale))
     return torch.where(teacher.usable, over_layers(losses, all_layers), 0).mean()
@@ -67,9 +77,9 @@ def imitation(trajectory: Trajectory, batch: Batch, scale: float = 1e-2, all_lay
 
 def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> Tensor:
     """−f, with each scene in units of the size of its own two terms, so that no scene drowns the others."""
-    objectives = torch.stack([point.objective for point in trajectory.points[1:]])
-    costs = batch.problem.sensing_weight * torch.stack([point.crlb for point in trajectory.points[1:]])
-    prices = torch.stack([_above_ceiling(point) for point in trajectory.points[1:]])
+    objectives = _stacked(trajectory.points[1:], "objective")
+    costs = batch.problem.sensing_weight * _stacked(trajectory.points[1:], "crlb")
+    prices = _above_ceiling(trajectory.points[1:])
     losses = over_layers(prices - objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
     balance = batch.problem.balance
     usable = trajectory.points[-1].identifiable & (balance is None or balance.headroom >= 1)

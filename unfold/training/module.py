@@ -11,7 +11,7 @@ from torch import Tensor
 
 from unfold.nn.network import Network, Trajectory
 from unfold.training.batches import Batch
-from unfold.training.choice_loss import choice_loss
+from unfold.training.choice_loss import choose_and_score
 from unfold.training.validation import Findings, find, join
 
 CHECKPOINT_VERSION = 1
@@ -43,15 +43,17 @@ class Training(LightningModule):
             {"params": constants, "peak": options["constants_rate"]},
             {"params": list(named.values()), "peak": options["rate"]},
         ]
-        return torch.optim.Adam(groups, betas=tuple(options["betas"]), foreach=True)
+        fused = not any(parameter.is_complex() for parameter in self.parameters())
+        return torch.optim.Adam(groups, betas=tuple(options["betas"]), fused=fused)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         # A layer that draws noise then draws the same after a resume.
         torch.default_generator.manual_seed(hash((self.settings["seed"], self.global_step, self.global_rank)))
         batch = batch if self.settings["loss"]["needs_teacher"] else batch._replace(teacher=None)
-        loss = self.loss(self.network(batch.problem, batch.start), batch)
+        left_out, choice = choose_and_score(self.network, batch)
+        loss = self.loss(self.network(batch.problem, batch.start, left_out=left_out), batch)
         self.log("train/loss", loss, batch_size=1)
-        if (choice := choice_loss(self.network, batch)) is None:
+        if choice is None:
             return loss
         self.log("train/choice_loss", choice, batch_size=1)
         return loss + choice

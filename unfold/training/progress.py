@@ -1,5 +1,6 @@
 """What a run prints."""
 
+import gc
 import logging
 import warnings
 from typing import Any
@@ -36,6 +37,12 @@ class Process(Callback):
 
     def setup(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
         self.prepare()
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        gc.freeze()  # Or the collector would walk all of Lightning's and Numba's objects every few steps.
+
+    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+        gc.unfreeze()
 
 
 class StepBar(ProgressBar):

@@ -62,6 +62,8 @@ def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
         held.enter_context(stoppable(folder, may_requeue=trainer.is_global_zero))
         if not launched:
             data.prepare_data()  # Once and with every core, before any other process is started.
+            if trainer.world_size > 1:
+                data.label_all()
         if done is None or done < trainer.max_steps:
             checkpoint = None if done is None else folder / CHECKPOINT
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)

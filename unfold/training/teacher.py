@@ -71,13 +71,15 @@ def teach(group: Group, teacher: Teacher) -> Labels:
     return Labels(solution.beamformer.astype(np.complex64), solution.sum_rate, crlb, solution.rates)
 
 
-def label(groups: list[Group], teacher: Teacher, cache: Path) -> list[Labels]:
+def label(groups: list[Group], teacher: Teacher, cache: Path, progress: bool = True) -> list[Labels]:
     """Each group's labels, from the cache, or else made and put there. Each group has a file of its own."""
     paths = [cache / f"{_key(group, teacher)}.npz" for group in groups]
     labels = {path: found for path in paths if (found := _read(path)) is not None}
     missing = {path: group for path, group in zip(paths, groups, strict=True) if path not in labels}
     total = sum(len(group.scenes) for group in missing.values())
-    with tqdm(total=total, desc="Labelling", unit="scene", disable=not missing, smoothing=0) as bar:
+    with tqdm(
+        total=total, desc="Labelling", unit="scene", disable=not (missing and progress), smoothing=0
+    ) as bar:
         for path, group in missing.items():
             if path.exists():
                 bar.write(f"unfold: {path} is damaged, and is made again")

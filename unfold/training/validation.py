@@ -8,7 +8,7 @@ import torch
 from unfold.nn.network import Trajectory
 from unfold.nn.objective import evaluate
 from unfold.training.batches import Batch
-from unfold.training.losses import teacher_gap
+from unfold.training.losses import teacher_gap, teacher_gaps
 
 _SCORE_SCALE = 1e-3
 
@@ -40,7 +40,7 @@ def find(trajectory: Trajectory, batch: Batch) -> Findings:
         best.crlb,
         teacher.sum_rate,
         teacher.crlb,
-        torch.stack([teacher_gap(point, teacher) for point in trajectory.points], -1),
+        teacher_gaps(trajectory.points, teacher).T,
         torch.stack(
             [
                 missing if size is None else size.reshape(-1).expand_as(missing)
