@@ -140,6 +140,16 @@ def test_a_frame_gets_the_care_of_a_csv_file(pandas):
         channels(pandas.DataFrame({"antenna": [0, 0, 1, 1, 2, 2], "user": [0, 1] * 3, "h": H[:, 0]}))
 
 
+@pytest.mark.parametrize("ending", "\r\v\f\x85\u2028\u2029")
+def test_any_line_ending_ends_a_row(ending):
+    assert_exact(channels(io.StringIO(ending.join(" ".join(map(str, row)) for row in H))))
+
+
+def test_a_last_column_without_values_gets_a_warning():
+    with pytest.warns(UserWarning, match="3 names, but only 2 columns have values"):
+        channels(io.StringIO("h1,h2,h3\n" + "".join(f"{a},{b},\n" for a, b, _ in H)))
+
+
 def test_row_numbers_that_are_written_as_floats_are_no_user(tmp_path):
     table = np.c_[np.arange(6), H.real]
     np.savetxt(tmp_path / "h.csv", table, delimiter=",")

@@ -63,6 +63,7 @@ def test_a_selection_keeps_them_through_files_pickles_and_copies(tmp_path, index
         ("stations", "2,0,1,1,0,2", [2, 0, 1, 1, 0, 2]),
         ("station_shares", "2,1,1", [2, 1, 1]),
         ("max_sensing_cost", "-0.5", -0.5),
+        ("min_sinr", "10dB,20dB,0", [[10, 100, 0]]),
         ("min_sinr", ["10dB", "20dB", 0], [[10, 100, 0]]),
         ("min_sinr", np.array([["10dB", "20dB", "0dB"]]), [[10, 100, 1]]),
         ("min_sinr", ["10dB"] * 4 + ["0dB"], [10, 10, 10, 10, 1]),

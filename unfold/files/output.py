@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from unfold.errors import InputError
+from unfold.scene.values import warn
 
 FilePath = str | os.PathLike[str]
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".h5", ".hdf5", ".npy", ".pt", ".pkl", ".parquet")
 
 
 def as_path(path: object) -> Path:
@@ -46,6 +48,12 @@ def require_writable(path: FilePath) -> None:
         draft.unlink()
     except OSError as error:
         raise _cannot_write(path, error) from None
+
+
+def warn_of_suffix(path: FilePath, formats: str) -> None:
+    """Warn if an .npz is about to be written under a name that promises another format."""
+    if (suffix := as_path(path).suffix.lower()) in _OTHER_FORMATS:
+        warn(f"{path}: is written as an .npz, though its name ends in {suffix}; {formats}")
 
 
 def require_not_an_input(path: FilePath, *inputs: FilePath | None) -> None:

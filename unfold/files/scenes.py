@@ -8,7 +8,7 @@ from unfold.errors import InputError
 from unfold.files.importers.near_misses import near_misses
 from unfold.files.importers.sources import open_source
 from unfold.files.importers.variables import load
-from unfold.files.output import FilePath, as_path, require_writable, whole_file
+from unfold.files.output import FilePath, as_path, require_writable, warn_of_suffix, whole_file
 from unfold.scene.fields import FIELDS
 from unfold.scene.scene import Scene, require_scenes
 
@@ -39,6 +39,7 @@ def write_scenes(path: FilePath, scenes: Scene) -> None:
     """
     require_scenes(scenes)
     require_scene_output(path)
+    warn_of_suffix(path, "a scene file has no other format")
     with whole_file(path) as file:
         np.savez(file, **scenes.fields())
 

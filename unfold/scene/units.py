@@ -104,9 +104,9 @@ def list_items(text: str) -> list[str]:
 
 def quantities(text: str, units: Units) -> list[float]:
     found = [quantity(item, units) for item in list_items(text)]
-    # In "-42,17deg" the unit may or may not be meant for both.
+    # In "-42,17deg" the unit may or may not be meant for both. A bare 0 is no angle, length or floor.
     named = any(unit not in ("", "pi") for _, unit in found)
-    if named and any(not unit and (value or units is WATTS or units is RATIOS) for value, unit in found):
+    if named and any(not unit and (value or units is WATTS) for value, unit in found):
         raise ValueError(text)
     return [value for value, _ in found]
 

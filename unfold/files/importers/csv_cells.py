@@ -40,7 +40,7 @@ def decoded(data: bytes) -> str:
 
 def split_rows(text: str) -> list[Row]:
     """The cells of each line that is not blank."""
-    lines = dict(enumerate(re.split(r"\r\n?|\n", text), 1))
+    lines = dict(enumerate(re.split("\r\n?|[\n\v\f\x85\u2028\u2029]", text), 1))
     if re.search(r"^ *\[", text, re.MULTILINE):
         lines = {number: _unbracketed(line) for number, line in lines.items()}
     typical = typical_line([line for line in lines.values() if not is_comment(line)])

@@ -43,6 +43,11 @@ def parse_matrix(data: bytes, phase_unit: str | None = None) -> tuple[np.ndarray
     width = max(len(row.cells) for row in rows)
     columns = [[row.cells[place] if place < len(row.cells) else "" for row in rows] for place in range(width)]
     header = _header(headings, columns)
+    names = headings[-1].cells if headings and not is_comment(headings[-1].cells[0]) else []
+    if len(names) > width and not any(header):
+        remarks.append(
+            f"line {headings[-1].line} has {len(names)} names, but only {width} columns have values"
+        )
     text = [place for place in range(width) if is_text(header[place], columns[place])]
     labels = [columns[place] for place in text]
     remarks += [f"column {place + 1} holds text and is left out" for place in text]
