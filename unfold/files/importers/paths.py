@@ -30,8 +30,8 @@ _RESPONSE_WORDS = {
     "subcarriers",
 }
 _PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9, "ps": 1e12}
-_LONGEST_DELAY = 1.0
-"""Seconds. A geostationary satellite's is 0.14."""
+_WIDEST_SPREAD = 1e-3
+"""Seconds between the paths of one link, which is a detour of 300 km."""
 
 
 def find_delays(source: Source, channels: str) -> list[str]:
@@ -115,11 +115,7 @@ def unsummed_paths(source: Source, channels: str, delays: Sequence[str], layout:
 
 def in_seconds(name: str, values: np.ndarray) -> np.ndarray:
     """Delays are in seconds unless their name ends in another unit, as `tau_ns` does."""
-    delays = as_numbers(name, values) / _PER_SECOND.get(["", *leaf_words(name)][-1], 1)
-    # Sionna RT gives a missing path the delay −1.
-    expected = "delays in seconds; if they are in nanoseconds or microseconds, end their name in _ns or _us"
-    require(name, delays, (delays >= -1) & (delays <= _LONGEST_DELAY), expected)
-    return delays
+    return as_numbers(name, values, finite=False) / _PER_SECOND.get(["", *leaf_words(name)][-1], 1)
 
 
 def response_layout(layout: Layout, subcarriers: int | None) -> Layout:
@@ -147,10 +143,26 @@ def frequency_response(
         array.transpose(kept + paths).reshape(*(array.shape[axis] for axis in kept), count)
         for array in (coefficients, delays)
     )
+    delays = _of_present_paths(delays, coefficients)
     response = np.empty((*coefficients.shape[:-1], len(offsets)), complex)
     for place, offset in enumerate(offsets):  # One at a time, to need no more memory than the paths.
         response[..., place] = np.vecdot(np.exp(2j * np.pi * offset * delays), coefficients)
     return response
+
+
+def _of_present_paths(delays: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Delays [..., paths], checked, and 0 for an absent path. Sionna gives those −1 or several seconds."""
+    shared = tuple(axis for axis, length in enumerate(delays.shape) if length == 1)
+    present = (coefficients != 0).any(axis=shared, keepdims=True)
+    delays = np.where(present, delays, 0)
+    require(DELAYS, delays, np.isfinite(delays), "finite numbers")
+    spread = delays.max(-1, initial=-np.inf, where=present) - delays.min(-1, initial=np.inf, where=present)
+    if (widest := spread.max(initial=0)) > _WIDEST_SPREAD:
+        raise InputError(
+            f"{DELAYS}: found paths that arrive {widest:.3g} apart, expected delays in seconds; "
+            "if they are in nanoseconds or microseconds, end their name in _ns or _us"
+        )
+    return delays
 
 
 def _delay_shape(shape: Shape, layout: Layout, paths: list[int]) -> Shape:
