@@ -72,6 +72,17 @@ def test_leading_axes_silent_users_and_any_unit(unit):
     assert not mean[..., 1].any() and not deviations[..., 1].any()
 
 
+def test_a_large_batch_equals_its_groups_one_by_one():
+    band = gaussian(np.random.default_rng(2), 3, 70, 32, 16)
+    mean, deviations = group_subcarriers(band, 4)
+    for drop, group in np.ndindex(3, 18):
+        alone = group_subcarriers(band[drop, 4 * group : 4 * group + 4], 4)
+        np.testing.assert_allclose(mean[drop, group], alone[0][0], atol=1e-9)
+        np.testing.assert_allclose(
+            abs(deviations[drop, group, : alone[1].shape[1]]), abs(alone[1][0]), atol=1e-9
+        )
+
+
 def test_a_band_without_users():
     assert [part.shape for part in group_subcarriers(np.ones((8, 4, 0)), 4)] == [(2, 4, 0), (2, 0, 4, 0)]
 

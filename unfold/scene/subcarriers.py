@@ -1,5 +1,8 @@
 """Describe a group of subcarriers by one channel and its deviations, so that one beamformer serves it."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +10,8 @@ from unfold.errors import InputError
 from unfold.scene.values import as_numbers
 
 _EPSILON = np.finfo(float).eps
+_BLOCK = 2**15
+"""Numbers that are worked on at once, so that the temporary arrays stay in the processor's cache."""
 
 
 def group_subcarriers(channels: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -38,33 +43,43 @@ def group_subcarriers(channels: ArrayLike, size: int) -> tuple[np.ndarray, np.nd
         )
     *leading, count, antennas, users = band.shape
     size = min(int(size), count)
-    groups, whole = -(-count // size), count // size
+    groups = -(-count // size)
+    band = band.reshape(math.prod(leading), count, antennas, users)
     # Scaling by a power of two is exact, and keeps the squares in range in any unit.
-    peak = np.abs(band.view(float)).max(initial=0)
+    peak = max(band.view(float).max(initial=0), -band.view(float).min(initial=0))
     scale = 2.0 ** np.clip(np.frexp(peak)[1], -1000, 1000)
-    band *= 1 / scale
 
-    mean = np.empty((*leading, groups, antennas, users), complex)
+    mean = np.empty((len(band), groups, antennas, users), complex)
     parts = []
-    for first, last, length in ((0, whole, size), (whole, groups, count % size)):
-        if first < last:
-            samples = band[..., first * size : last * size, :, :]
-            samples = samples.reshape(*leading, last - first, length, antennas, users)
-            centre, spread = _mean_and_deviations(np.ascontiguousarray(np.moveaxis(samples, -1, -3)))
-            np.multiply(centre.mT, scale, out=mean[..., first:last, :, :])
-            parts.append((slice(first, last), np.moveaxis(spread, -3, -1)))
-    rank = max(spread.shape[-3] for _, spread in parts)
-    deviations = np.zeros((*leading, groups, rank, antennas, users), complex)
-    for place, spread in parts:
-        np.multiply(spread, scale, out=deviations[..., place, : spread.shape[-3], :, :])
-    return mean, deviations
+    for drops, chosen in _blocks(len(band), count, size, antennas * users):
+        samples = band[drops, chosen.start * size : chosen.stop * size]
+        length = samples.shape[1] // (chosen.stop - chosen.start)
+        samples = samples.reshape(len(samples), chosen.stop - chosen.start, length, antennas, users)
+        centre, spread = _mean_and_deviations(np.multiply(np.moveaxis(samples, -1, -3), 1 / scale, order="C"))
+        np.multiply(centre.mT, scale, out=mean[drops, chosen])
+        parts.append((drops, chosen, np.moveaxis(spread, -3, -1)))
+    rank = max((spread.shape[-3] for *_, spread in parts), default=0)
+    deviations = np.zeros((len(band), groups, rank, antennas, users), complex)
+    for drops, chosen, spread in parts:
+        np.multiply(spread, scale, out=deviations[drops, chosen, : spread.shape[-3]])
+    return mean.reshape(*leading, *mean.shape[1:]), deviations.reshape(*leading, *deviations.shape[1:])
+
+
+def _blocks(drops: int, count: int, size: int, entries: int) -> Iterator[tuple[slice, slice]]:
+    """Ranges of drops and of equally long groups, for `count` subcarriers of `entries` numbers each."""
+    at_once, whole = max(_BLOCK // max(size * entries, 1), 1), count // size
+    ranges = [slice(first, min(first + at_once, whole)) for first in range(0, whole, at_once)]
+    for chosen in ranges + [slice(whole, whole + 1)] * (count % size > 0):
+        step = at_once // (chosen.stop - chosen.start)
+        for first in range(0, drops, step):
+            yield slice(first, first + step), chosen
 
 
 def _mean_and_deviations(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From one user's samples in one group, [..., n, Nt], to [..., Nt] and [..., R, Nt]."""
     count = samples.shape[-2]
     phase = np.angle(_along_strongest_direction(samples))
-    samples = samples * np.exp(1j * (phase[..., :1] - phase))[..., None]  # The first keeps its phase.
+    samples *= np.exp(1j * (phase[..., :1] - phase))[..., None]  # The first keeps its phase.
     mean = samples.mean(axis=-2)
     samples -= mean[..., None, :]
     rows = _orthogonal_rows(samples)[..., : count - 1, :]  # Removing the mean takes one from the rank.
@@ -88,18 +103,27 @@ def _along_strongest_direction(rows: np.ndarray) -> np.ndarray:
 
 
 def _dominant_eigenvector(gram: np.ndarray) -> np.ndarray:
-    """By squaring until one eigenvalue is left, which takes a fraction of the time of `eigh`.
+    """By the power method, on a matrix that is squared until one eigenvalue leads. `eigh` takes far longer.
 
     Where eigenvalues tie, the result mixes their eigenvectors, and is as good as any of them.
     """
-    for squarings in range(16):
-        trace = np.einsum("...ii", gram).real
-        if squarings and ((trace > 1 - 1e-8) | (trace == 0)).all():
+    matrices = gram.reshape(-1, *gram.shape[-2:])
+    waiting, part = np.arange(len(matrices)), matrices
+    for _ in range(16):
+        entries = part.view(float)
+        entries *= 1 / np.maximum(np.einsum("nii->n", part).real, 1e-300)[:, None, None]
+        matrices[waiting] = part = part @ part
+        # A trace above 0.7 puts the next eigenvalue below 1/19 of the first.
+        trace = np.einsum("nii->n", part).real
+        is_close = (trace > 0) & (trace < 0.7)
+        if not is_close.any():
             break
-        gram *= 1 / np.maximum(trace, 1e-300)[..., None, None]
-        gram = gram @ gram
-    column = np.einsum("...ii->...i", gram).real.argmax(axis=-1)
-    return np.take_along_axis(gram, column[..., None, None], -1)[..., 0]
+        waiting, part = waiting[is_close], part[is_close]
+    column = np.einsum("nii->ni", matrices).real.argmax(axis=-1)
+    vectors = matrices[np.arange(len(matrices)), :, column, None]
+    for _ in range(8):
+        vectors = matrices @ vectors
+    return vectors.reshape(gram.shape[:-1])
 
 
 def _orthogonal_rows(rows: np.ndarray) -> np.ndarray:
