@@ -83,6 +83,7 @@ COEFF, DELAY = PATHS[0], np.broadcast_to(DELAYS[0], PATHS[0].shape)
         ({"a": A, "tau": TAU}, {"preset": "sionna"}, 2),
         ({"h": A, "delays_ns": 1e9 * TAU}, {"preset": "sionna", "variables": {"channels": "h"}}, 2),
         ((A, TAU), {"preset": "sionna"}, 2),
+        ((A[..., 0], TAU), {"preset": "sionna"}, 2),
         (((A[0].real, A[0].imag), TAU[0]), {"preset": "sionna"}, 1),
         ((A[0], DELAY[:, None, None]), {"preset": "sionna"}, 1),
         ((A, TAU), {"preset": "sionna", "axes": "scene,user,antenna"}, 2),
@@ -128,6 +129,14 @@ def test_the_command_sums_and_groups_paths_in_every_format(tmp_path, capsys, nam
         assert fact in printed
 
 
+def test_sionnas_delays_are_those_of_receivers_even_if_their_antennas_are_as_many():
+    paths, delays = complex_normal(2, 2, 2, 6, 4), DELAYS[:, :2, None]
+    source = paths[:, :, :, None, :, :, None], delays[:, :, 0]
+    axes = "scene,user,user,user,antenna,path,scene"
+    found = convert(source, preset="sionna", axes=axes, subcarriers="5x360kHz", **SITE)
+    assert_channels(found, ours(response(paths, delays).reshape(2, 4, 6, 5)))
+
+
 def test_the_links_of_a_struct_array_have_their_own_delays(tmp_path):
     links = [{"coeff": row[None], "delay": delay.T} for row, delay in zip(COEFF, DELAYS[0], strict=True)]
     save_mat(tmp_path / "links.mat", {"c": struct_array(links)})
@@ -169,6 +178,7 @@ def test_what_may_be_paths_but_is_read_otherwise_gets_a_warning(source, options)
         ((A, 1e9 * TAU), {"preset": "sionna", "subcarriers": "4x1kHz"}, "expected delays in seconds"),
         ((A, TAU[..., :3]), {"preset": "sionna", "subcarriers": "4x1kHz"}, "delays: found shape .* no way"),
         ((A, TAU), {"preset": "sionna", "subcarriers": "4"}, "subcarriers: found '4'"),
+        ({"channels": COEFF, "delay": DELAY}, {}, "If channels holds paths with the delays delay"),
         ({"a": A[0, ..., 0]}, {"preset": "sionna"}, r"Paths\.cir\(\)"),
         (ROWS[0], {"preset": "quadriga", "channel_deviations": ROWS[..., :7]}, "channel_deviations: found"),
     ],

@@ -131,6 +131,8 @@ def test_a_frame_gets_the_care_of_a_csv_file(pandas):
     assert_exact(channels(parts, axes="antenna,user+part"))
     with pytest.warns(UserWarning, match="'label' holds text.* pair the columns"):
         assert_exact(channels(parts.assign(label=list("abcdef"))))
+    with pytest.warns(UserWarning, match="'k' is an index"):
+        assert_exact(channels(pandas.DataFrame(H.T[:2]).rename_axis("k").reset_index()), H[:, :2])
     text = pandas.DataFrame(H.T).to_csv(header=False, index=False)
     with pytest.warns(UserWarning, match="first row may be lost; read it with header=None"):
         channels(pandas.read_csv(io.StringIO(text)))

@@ -108,7 +108,12 @@ def _layout(
         return all(readings(*field, _scene_layout(layout, reading)) for field in fields.items())
 
     patterns = _patterns(name, variable, source, reading, path_axis is not None)
-    layout, remarks = find_layout(stored, axes, patterns, transmitter_of(fields), fits)
+    transmitter = transmitter_of(fields)
+    try:
+        layout, remarks = find_layout(stored, axes, patterns, transmitter, fits)
+    except InputError as error:
+        hint = paths.paths_hint(name, delays) if axes is None and path_axis is None else ""
+        raise InputError(f"{error}{hint}") from None
     is_known = variable.joins_users or (variable.stacked_axes == 1 and _is_a_users(name, reading.preset))
     if variable.stacked_axes and axes is None and not is_known:
         counted = " and the ".join(f"{axis}s" for axis in layout.names[-variable.stacked_axes :])
@@ -154,7 +159,9 @@ def _patterns(
     """The layouts to try, as `find_layout` takes them."""
     preset, stacked = reading.preset, variable.stacked_axes
     own = list(preset.layouts)
-    if reading.group is not None and not has_paths:
+    if has_paths:  # The axis of a single instant may have been dropped.
+        own += [layout.removesuffix(",subcarrier") for layout in own if layout.endswith("scene,subcarrier")]
+    elif reading.group is not None:
         own = list(preset.band_layouts)
     is_in_users = _is_a_users(name, preset)
     if not stacked:

@@ -85,4 +85,7 @@ def _index_columns(header: list[str], columns: dict[int, np.ndarray]) -> list[in
         return named
     first, *others = columns or [0]
     is_unlike = others and not any(place in whole and columns[place].any() for place in others)
-    return [first] if is_unlike and csv_files.counts_up(columns[first]) else []
+    if not is_unlike:
+        return []
+    is_pair = columns[first].dtype.kind in "iu" and columns[first].tolist() in ([0, 1], [1, 2])
+    return [first] if is_pair or csv_files.counts_up(columns[first]) else []

@@ -61,7 +61,7 @@ def path_axis(
     count = len(variable.shape) - variable.stacked_axes
     if (axis := preset.path_axes.get(count)) is None:
         return None
-    if source.is_matlab and count == 6 and _lost_its_time_axis(variable.shape):
+    if count == 6 and _lost_its_time_axis(variable.shape):
         axis += 1
     if not _RESPONSE_WORDS.isdisjoint(stem(channels)):
         return None
@@ -77,7 +77,7 @@ def path_axis(
 
 
 def _lost_its_time_axis(shape: Shape) -> bool:
-    """Whether it is Sionna's [batch, rx, 1, 1, antenna, path], which is what MATLAB makes of one instant."""
+    """Whether it is Sionna's [batch, rx, 1, 1, antenna, path], without the axis of one instant."""
     return shape[2:4] == (1, 1)
 
 
@@ -85,6 +85,16 @@ def _is_named_as_paths(name: str, preset: Preset) -> bool:
     words = set(stem(name))
     is_named = preset.coefficients in words or not _PATH_WORDS.isdisjoint(words)
     return is_named and _RESPONSE_WORDS.isdisjoint(words) and _DELAY_WORDS.isdisjoint(words)
+
+
+def paths_hint(channels: str, delays: Sequence[str]) -> str:
+    """A line for a question about the axes, if one of them may run over paths."""
+    if not delays or not _RESPONSE_WORDS.isdisjoint(stem(channels)):
+        return ""
+    return (
+        f"\nIf {channels} holds paths with the delays {delays[0]}, add the simulator's --from, "
+        "or name their axis path in --axes"
+    )
 
 
 def unsummed_paths(source: Source, channels: str, delays: Sequence[str], layout: Layout) -> list[str]:
@@ -174,7 +184,8 @@ def _delay_shape(shape: Shape, layout: Layout, paths: list[int]) -> Shape:
     )
     # Of a receiver and its antennas, the receiver comes first. Time comes after the paths.
     kinds = {tuple(layout.names[axis].replace("one", "user") for axis in axes) for axes in placements}
-    if len(kinds) != 1:
+    is_sionnas = len(shape) == len(layout.shape) - 3 and paths == [len(shape) + 1]
+    if len(kinds) != 1 and not (kinds and is_sionnas):
         raise InputError(
             f"{DELAYS}: found shape {list(shape)}, which fits the paths of shape {list(layout.shape)} and "
             f"the axes {layout} in {'several ways' if kinds else 'no way'}; expected a delay for each "
