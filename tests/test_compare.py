@@ -4,18 +4,21 @@ import csv
 import subprocess
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from matplotlib.figure import Figure
 
 import unfold
 from unfold import InputError, Score, draw_scenes
 from unfold.cli import main
 from unfold.methods.table import METHODS
+from unfold.nn import Network, move_to
 from unfold.scene.arrays import grid_positions, steering_vectors
 from unfold.studies.beams import beam_gain, draw_beam_pattern
-from unfold.studies.scoring import gaps_to_best, interval_of_mean
+from unfold.studies.scoring import gaps_to_best, interval_of_mean, interval_of_median, scenes_behind_mean
 from unfold.studies.style import LOOKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning", "error::RuntimeWarning")
@@ -105,8 +108,6 @@ def test_one_unidentifiable_scene_gives_empty_cells(tmp_path):
 
 
 def test_the_checkpoint_reaches_the_network(tmp_path):
-    from unfold.nn import Network
-
     path, scenes = tmp_path / "untrained.safetensors", draw_scenes(2, seed=3)
     Network(layers=2).save(path)
     comparison = unfold.compare(scenes, ["unfolded"], checkpoint=path, progress=False)
@@ -130,6 +131,109 @@ def test_mistakes_are_refused_before_anything_is_written(tmp_path, options, mess
     with pytest.raises(InputError, match=message):
         unfold.compare(draw_scenes(2, seed=3, users=5, tx_array=(2, 2)), folder=tmp_path / "out", **options)
     assert not any(tmp_path.iterdir())
+
+
+class Gradient(torch.nn.Module):
+    def __init__(self, index):
+        super().__init__()
+
+    def forward(self, problem, point, last):
+        return move_to(problem, point, point.beams + 0.05 * point.residual)
+
+
+@pytest.fixture
+def two_networks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Network(2).save("a=b")
+    Network(3, Gradient).save("own")
+    unfold.write_scenes("scenes.npz", draw_scenes(6, seed=3))
+    return unfold.read_scenes("scenes.npz")
+
+
+def test_networks_stand_side_by_side_under_labels_that_stay_text(two_networks, monkeypatch, capsys):
+    scenes, labels, figures = two_networks, ["=SUM(1) λ=2", r"_$\bad$ & 5% " + "long " * 12 + "W"], []
+
+    def save(figure, *_, **__):
+        figure.draw_without_rendering()
+        figures.append((figure, figure.get_tightbbox()))
+
+    monkeypatch.setattr(Figure, "savefig", save)
+    monkeypatch.setattr("unfold.studies.style.FORMATS", ["png"])
+    flags = [
+        "--checkpoint",
+        f"{labels[0]}=a=b",
+        "--checkpoint",
+        f"{labels[1]}=own",
+        "--layer",
+        f"{__name__}.Gradient",
+    ]
+    assert main(["compare", "scenes.npz", "-o", "out", "--methods", "lbfgs", *flags]) == 0
+    assert "--pytorch" in capsys.readouterr().out
+    summary = read_rows(Path("out/summary.csv"))
+    assert [row["method"] for row in summary] == ["'" + labels[0], labels[1], "lbfgs"]
+    assert [row["runs_in"] for row in summary] == ["compiled", "PyTorch", "compiled"]
+    assert r"{\_\$\textbackslash{}bad\$ \& 5\% long" in Path("out/summary.tex").read_text(encoding="utf-8")
+
+    best = unfold.solve(scenes, "lbfgs")
+    curves = {(row["method"], int(row["layers"])): row for row in read_rows(Path("out/layers.csv"))}
+    assert len(curves) == 3 + 4 + 4
+    for key, solution in {
+        ("'" + labels[0], 1): unfold.solve(scenes, checkpoint="a=b", max_iterations=1),
+        (labels[1], 3): unfold.solve(scenes, checkpoint="own", layer=Gradient),
+        ("sca", 2): unfold.solve(scenes, "sca", max_iterations=2),
+    }.items():
+        gaps = (best.objective - solution.objective) / (0.25 * best.sum_rate + best.crlb)
+        found = [float(curves[key][name]) for name in ("median_gap", "median_gap_high", "mean_gap")]
+        np.testing.assert_allclose(found, [np.median(gaps), gaps.max(), gaps.mean()], rtol=1e-6)
+    assert curves[labels[1], 3]["median_gap"] == summary[1]["median_gap"]
+
+    assert len(figures) == 4 and len(figures[0][0].legends[0].texts) == 3
+    for figure, drawn in figures:
+        assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
+
+
+def test_every_network_can_run_in_pytorch_with_the_same_result(two_networks, monkeypatch):
+    calls, forward = [], Network.forward
+    monkeypatch.setattr(
+        Network, "forward", lambda *a, **k: calls.append(len(a[0].layers)) or forward(*a, **k)
+    )
+    options = {"checkpoints": {"a": "a=b", "b": "own"}, "layer": {"b": Gradient}, "progress": False}
+    compiled = unfold.compare(two_networks, [], **options)
+    assert set(calls) == {3}
+    slow = unfold.compare(two_networks, [], pytorch=True, **options)
+    assert set(calls) == {2, 3} and slow.summary["a"]["runs_in"] == "PyTorch" and "--pytorch" not in str(slow)
+    np.testing.assert_allclose(slow.solutions["a"].objective, compiled.solutions["a"].objective, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--checkpoint a=b --checkpoint own", "two files without a label"),
+        ("--checkpoint x=a=b --checkpoint x=shipped", "'x' twice"),
+        ("--checkpoint sca=shipped", "names a method"),
+        ("--checkpoint =shipped", "found the label ''"),
+        ("--checkpoint x=missing", "missing: no such file"),
+        ("--checkpoint x=own", "was trained with the layer"),
+        ("--checkpoint x=a=b --layer my.Layer", "no checkpoint was trained"),
+        ("--checkpoint x=last.ckpt", "use network.safetensors"),
+        ("--methods mrt --pytorch", "pytorch: is for the method unfolded"),
+    ],
+)
+def test_mistakes_in_the_networks_are_named(two_networks, capsys, flags, message):
+    torch.save({}, "last.ckpt")
+    assert main(["compare", "scenes.npz", "-o", "out", *flags.split()]) == 2
+    assert message in capsys.readouterr().err and not Path("out").exists()
+
+
+def test_the_interval_of_the_median_is_that_of_the_sign_test():
+    assert interval_of_median(np.arange(100.0, 0, -1)) == (40, 61)  # The ranks in the tables for n = 100.
+    assert interval_of_median(np.array([1, 2, 3, 4, 5, np.inf])) == (1, np.inf)
+    assert interval_of_median(np.arange(5.0)) == interval_of_median(np.empty(0)) == (None, None)
+
+
+def test_the_scenes_behind_a_mean_are_counted():
+    cases = [[1, -1e6, 2], [1] * 20, [0, 0], [], [np.inf, 1, np.inf]]
+    assert [scenes_behind_mean(np.array(values, dtype=float)) for values in cases] == [1, 18, 0, 0, 2]
 
 
 def test_gaps_where_an_objective_is_zero_or_infinite():

@@ -77,6 +77,9 @@ def _open(path: Path) -> tuple[dict[str, str], dict[str, np.ndarray]]:
             raise InputError(f"{path}: no such file, expected a network.safetensors")
         if path.stat().st_size > limits.WEIGHTS_BYTES:
             raise InputError(f"{path}: is larger than the limit of {limits.WEIGHTS_BYTES // 2**20} MiB")
+        with path.open("rb") as raw:
+            if raw.read(4) == b"PK\x03\x04":
+                raise InputError(f"{path}: {_archive_advice(path)}")
         with safetensors.safe_open(path, "numpy") as file:
             names = file.keys()
             return file.metadata() or {}, {name: file.get_tensor(name) for name in names}
@@ -86,6 +89,16 @@ def _open(path: Path) -> tuple[dict[str, str], dict[str, np.ndarray]]:
         raise InputError(
             f"{path}: is damaged or not a weights file ({error}); expected a run's network.safetensors"
         ) from None
+
+
+def _archive_advice(path: Path) -> str:
+    """A run's checkpoint is a ZIP archive, and the run's weights lie beside it."""
+    if path.suffix != ".ckpt":
+        return "is an archive and not a weights file; expected a run's network.safetensors"
+    return (
+        "is a training checkpoint, which only resume=true reads; "
+        f"use {path.with_name('network.safetensors')}, which holds the run's best network"
+    )
 
 
 def _digest(tensors: dict[str, np.ndarray]) -> str:

@@ -1,6 +1,6 @@
 """Run several methods on the same scenes, for a table and plots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,34 +8,36 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from unfold.errors import InputError
-from unfold.files.output import FilePath, make_folder, require_writable
+from unfold.files.output import FilePath, make_folder, require_writable, whole_file
 from unfold.methods.baselines.covariances import is_installed
 from unfold.methods.bounds import error_bounds
 from unfold.methods.table import METHODS, able_methods
 from unfold.model.feasible_set import reduced_dimensions
-from unfold.model.metrics import worst_miss
+from unfold.model.metrics import relative_gap, worst_miss
 from unfold.scene.scene import Scene, is_constrained, require_scenes
-from unfold.scene.solution import Solution, Status, count_statuses
-from unfold.studies import comparison_plots
-from unfold.studies.names import distinct_names
-from unfold.studies.readable import Reading, readings, with_unit
-from unfold.studies.scoring import gaps_to_best, interval_of_mean, timed_solve, warm_up
-from unfold.studies.style import FORMATS, saved_figure
-from unfold.studies.tables import Row, aligned, write_csv
+from unfold.scene.solution import Solution, Status
+from unfold.scene.values import flag
+from unfold.studies import comparison_plots, scoring
+from unfold.studies.comparison_tables import as_latex, as_text
+from unfold.studies.contenders import Contender, contenders, on_one_thread
+from unfold.studies.readable import Reading, readings
+from unfold.studies.style import FORMATS, LOOKS, saved_figure
+from unfold.studies.tables import Row, write_csv
 
 DEFAULT_METHODS = ("unfolded", "lbfgs", "sca", "fp_sgda", "rzf", "mrt")
 """Those that take scenes of any size and need well under a second for one."""
 QUICK_RELAXATION = 8, 16
 """Up to these users and dimensions, `sdr` needs about a second per scene at most."""
 
-TABLES = ("summary.csv", "scenes.csv")
-FIGURES = ("gap_against_time", "gap_distribution", "beam_patterns")
+TABLES = ("summary.csv", "scenes.csv", "layers.csv", "summary.tex")
+FIGURES = ("gap_against_layers", "gap_against_time", "gap_distribution", "beam_patterns")
+_MOST_DEPTHS = 25
+"""Points on a curve of the gap against layers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What `compare` found. Each dict has the methods as keys, and printing gives the table."""
+    """What `compare` found. Each dict has the labels and methods as keys, and printing gives the table."""
 
     solutions: dict[str, Solution]
     """Always with a batch axis."""
@@ -45,8 +47,7 @@ class Comparison:
     """The rows of summary.csv."""
 
     def __str__(self) -> str:
-        rows = list(self.summary.values())
-        lines = [_table([_cells(row) for row in rows]), "", _table([_bound_cells(row) for row in rows])]
+        lines = as_text(list(self.summary.values()))
         infeasible = _infeasible(self.solutions).sum()
         if infeasible:
             lines.append(f"The gaps and misses leave out {infeasible} infeasible scene(s).")
@@ -61,14 +62,19 @@ def compare(
     *,
     folder: FilePath | None = None,
     checkpoint: FilePath | None = None,
+    checkpoints: Mapping[str, FilePath] | None = None,
     layer: Any = None,
+    pytorch: bool = False,
     progress: bool = True,
 ) -> Comparison:
     """Solve `scenes` with each of `methods` at its defaults, on one thread.
 
     methods: by default the quick ones that can honour the floors, the ceiling and the weights.
-    folder: where the CSV files and the plots go; without it nothing is written.
-    checkpoint, layer: passed to the method `unfolded`, as `solve` takes them.
+    folder: where the tables and the plots go; without it nothing is written.
+    checkpoint: weights for the method `unfolded`, in place of the shipped ones.
+    checkpoints: further networks, as {label: path}. The path "shipped" stands for the shipped weights.
+    layer: your layer's class or its name, for the checkpoints that have it. Several go in a list or a dict.
+    pytorch: run every network in PyTorch, as one with your own layer must, so that their times compare.
 
     >>> from unfold import draw_scenes
     >>> gaps = compare(draw_scenes(8, seed=0), ["unfolded", "mrt"]).gaps
@@ -77,19 +83,18 @@ def compare(
     """
     require_scenes(scenes)
     scenes = scenes[:]
-    names = _default_methods(scenes) if methods is None else distinct_names("methods", methods, METHODS)
-    options = _options(names, checkpoint, layer)
-    for method in options:
-        warm_up(scenes, method, **options[method])
-    output = None if folder is None else _prepare(folder)
-
-    runs = {}
-    with tqdm(options, unit="method", delay=1, leave=False, disable=not progress) as bar:
-        for method in bar:
-            bar.set_description(method, refresh=False)
-            runs[method] = timed_solve(scenes, method, progress, **options[method])
-    solutions = {method: solution for method, (solution, _) in runs.items()}
-    gaps = dict(zip(runs, gaps_to_best(scenes, list(solutions.values())), strict=True))
+    methods = _default_methods(scenes) if methods is None else methods
+    entered = contenders(methods, checkpoint, checkpoints, layer, flag("pytorch", pytorch))
+    with on_one_thread(entered.values()):
+        for contender in entered.values():
+            _warm_up(scenes, contender)
+        output = None if folder is None else _prepare(folder)
+        runs = {
+            name: scoring.timed(entered[name].solve, scenes, progress) for name in _in_turn(entered, progress)
+        }
+        solutions = {name: solution for name, (solution, _) in runs.items()}
+        depths = [] if output is None else _depth_rows(scenes, entered, solutions, progress)
+    gaps = dict(zip(runs, scoring.gaps_to_best(scenes, list(solutions.values())), strict=True))
     bounds = {
         method: readings(scenes, error_bounds(scenes, solution.beamformer))
         for method, solution in solutions.items()
@@ -103,11 +108,12 @@ def compare(
             else None
         }
         | {f"median_{reading.column}": float(np.median(reading.values)) for reading in bounds[method]}
+        | _further_figures(entered[method], solution, gaps[method])
         for method, (solution, seconds) in runs.items()
     }
     comparison = Comparison(solutions, gaps, summary)
     if output is not None:
-        _write(output, scenes, comparison, bounds)
+        _write(output, scenes, comparison, bounds, depths)
     return comparison
 
 
@@ -125,13 +131,18 @@ def _infeasible(solutions: dict[str, Solution]) -> np.ndarray:
     return np.all([solution.status == Status.INFEASIBLE for solution in solutions.values()], axis=0)
 
 
-def _options(methods: list[str], checkpoint: FilePath | None, layer: Any) -> dict[str, dict[str, Any]]:
-    """The keywords of `solve` for each method."""
-    network = {"checkpoint": checkpoint, "layer": layer}
-    given = [name for name, value in network.items() if value is not None]
-    if given and "unfolded" not in methods:
-        raise InputError(f"{given[0]}: is for the method unfolded, which is not among {', '.join(methods)}")
-    return {method: network if method == "unfolded" else {} for method in methods}
+def _in_turn(names: Iterable[str], progress: bool) -> Iterator[str]:
+    with tqdm(list(names), unit="method", delay=1, leave=False, disable=not progress) as bar:
+        for name in bar:
+            bar.set_description(name, refresh=False)
+            yield name
+
+
+def _warm_up(scenes: Scene, contender: Contender) -> None:
+    """Load and compile all that it needs, and have it refuse now what it would refuse later."""
+    budget = {"max_iterations": 0} if "max_iterations" in METHODS[contender.method].options else {}
+    with scoring.without_status_warnings():
+        contender.solve(scenes[:2], threads=1, **budget)
 
 
 def _prepare(folder: FilePath) -> Path:
@@ -141,48 +152,55 @@ def _prepare(folder: FilePath) -> Path:
     return output
 
 
-def _summary_row(method: str, solution: Solution, seconds: float, gaps: np.ndarray) -> Row:
+def _gap_figures(gaps: np.ndarray, kind: str) -> Row:
+    """The mean or the median of the gaps that exist, and its 95% interval."""
     known = gaps[~np.isnan(gaps)]
-    low, high = interval_of_mean(known)
+    low, high = (scoring.interval_of_mean if kind == "mean" else scoring.interval_of_median)(known)
+    centre = float(getattr(np, kind)(known)) if known.size else None
+    return {f"{kind}_gap": centre, f"{kind}_gap_low": low, f"{kind}_gap_high": high}
+
+
+def _summary_row(method: str, solution: Solution, seconds: float, gaps: np.ndarray) -> Row:
     return {
         "method": method,
         "scenes": len(gaps),
         "mean_sum_rate": float(solution.sum_rate.mean()),
         "median_crlb": float(np.median(solution.crlb)),
-        "mean_gap": float(known.mean()) if known.size else None,
-        "mean_gap_low": low,
-        "mean_gap_high": high,
+        **_gap_figures(gaps, "mean"),
         "seconds_per_scene": seconds,
         **{status.name.lower(): int(np.sum(solution.status == status)) for status in Status},
     }
 
 
-def _table(rows: list[dict[str, str]]) -> str:
-    return aligned([list(rows[0]), *(list(row.values()) for row in rows)])
-
-
-def _cells(row: Row) -> dict[str, str]:
-    statuses = np.repeat(list(Status), [row[status.name.lower()] for status in Status])
-    low, high, seconds = row["mean_gap_low"], row["mean_gap_high"], row["seconds_per_scene"]
+def _further_figures(contender: Contender, solution: Solution, gaps: np.ndarray) -> Row:
+    """The last columns of summary.csv. Programs may count on the places of those before them."""
     return {
-        "method": row["method"],
-        "sum rate (nats)": f"{row['mean_sum_rate']:.4f}",
-        "median CRLB": f"{row['median_crlb']:.4g}",
-        "gap": "-" if row["mean_gap"] is None else f"{row['mean_gap']:.1e}",
-        "95% interval": "-" if low is None else f"{low:.1e} to {high:.1e}",
-        **({} if row["worst_miss"] is None else {"worst miss": f"{row['worst_miss']:.1e}"}),
-        "ms per scene": np.format_float_positional(1e3 * seconds, 3, fractional=False, trim="-"),
-        "statuses": count_statuses(statuses),
+        **_gap_figures(gaps, "median"),
+        "scenes_behind_mean_gap": scoring.scenes_behind_mean(gaps[~np.isnan(gaps)]),
+        "median_sum_rate": float(np.median(solution.sum_rate)),
+        "layers": contender.layers or None,
+        "runs_in": contender.runs_in,
     }
 
 
-def _bound_cells(row: Row) -> dict[str, str]:
-    cells = {"median root CRLB": row["method"]}
-    for column, value in row.items():
-        name, found, unit = column.removeprefix("median_").partition("_bound")
-        if found:
-            cells[name] = with_unit(value, unit.lstrip("_"))
-    return cells
+def _depth_rows(
+    scenes: Scene, entered: dict[str, Contender], solutions: dict[str, Solution], progress: bool
+) -> list[Row]:
+    """The gap after each layer of each network, and after as many iterations of SCA where it can run."""
+    curves = {name: contender for name, contender in entered.items() if contender.layers}
+    if curves and "sca" in able_methods(scenes):
+        curves["sca"] = Contender("sca", layers=max(network.layers for network in curves.values()))
+    best, size = scoring.best_objective(scenes, list(solutions.values()))
+    rows = []
+    for name in _in_turn(curves, progress):
+        for depth in sorted(
+            {round(share * curves[name].layers) for share in np.linspace(0, 1, _MOST_DEPTHS)}
+        ):
+            gaps = relative_gap(curves[name].objective_after(scenes, depth), best, size)[np.isfinite(best)]
+            rows.append(
+                {"method": name, "layers": depth} | _gap_figures(gaps, "median") | _gap_figures(gaps, "mean")
+            )
+    return rows
 
 
 def _scene_rows(scenes: Scene, comparison: Comparison, method: str, bounds: list[Reading]) -> list[Row]:
@@ -209,15 +227,28 @@ def _scene_rows(scenes: Scene, comparison: Comparison, method: str, bounds: list
     ]
 
 
-def _write(folder: Path, scenes: Scene, comparison: Comparison, bounds: dict[str, list[Reading]]) -> None:
+def _write(
+    folder: Path, scenes: Scene, comparison: Comparison, bounds: dict[str, list[Reading]], depths: list[Row]
+) -> None:
     summary = list(comparison.summary.values())
     each = [row for method in bounds for row in _scene_rows(scenes, comparison, method, bounds[method])]
-    for name, rows in zip(TABLES, (summary, each), strict=True):
-        write_csv(folder / name, rows)
-    against_time, distribution, patterns = (saved_figure(folder / name) for name in FIGURES)
+    for name, rows in zip(TABLES, (summary, each, depths), strict=False):
+        if rows:
+            write_csv(folder / name, rows)
+    with whole_file(folder / TABLES[-1]) as file:
+        file.write(
+            as_latex(
+                summary, {name: LOOKS[name].label if name in LOOKS else name for name in bounds}
+            ).encode()
+        )
+    styles = comparison_plots.line_styles([*comparison.summary, "sca"])
+    against_layers, against_time, distribution, patterns = (saved_figure(folder / name) for name in FIGURES)
+    if depths:
+        with against_layers as figure:
+            comparison_plots.draw_gap_against_layers(figure, depths, styles, len(scenes))
     with against_time as figure:
-        comparison_plots.draw_gap_against_time(figure, summary)
+        comparison_plots.draw_gap_against_time(figure, summary, styles)
     with distribution as figure:
-        comparison_plots.draw_gap_distribution(figure, comparison.gaps)
+        comparison_plots.draw_gap_distribution(figure, comparison.gaps, styles)
     with patterns as figure:
-        comparison_plots.draw_beam_patterns(figure, scenes, comparison.solutions)
+        comparison_plots.draw_beam_patterns(figure, scenes, comparison.solutions, styles)

@@ -1,12 +1,14 @@
 """How methods are measured against each other: the gap, its uncertainty, and the time."""
 
+import functools
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from scipy.special import bdtr
 
 from unfold.errors import StatusWarning
 from unfold.methods.solving import solve
@@ -16,6 +18,7 @@ from unfold.scene import Scene
 from unfold.scene.solution import Score, Solution
 
 RESAMPLES = 2000
+MOST_OF_A_MEAN = 0.9
 SHORTEST_TIMING = 0.05
 """Seconds. A faster call is repeated, since some systems count CPU time in steps of 16 ms."""
 
@@ -28,18 +31,26 @@ def without_status_warnings() -> Iterator[None]:
         yield
 
 
+def feasible_objective(scenes: Scene, score: Score) -> np.ndarray:
+    """The objective, or −∞ where a floor or the ceiling is missed. Returns [scenes]."""
+    return np.where(worst_miss(scenes, score) > ALLOWED_MISS, -np.inf, score.objective)
+
+
+def best_objective(scenes: Scene, scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
+    """Each scene's best feasible objective, and the size against which a gap to it is measured."""
+    objectives = np.array([feasible_objective(scenes, score) for score in scores])
+    best = objectives.argmax(axis=0), np.arange(len(scenes))
+    return objectives[best], np.array([objective_size(scenes, score) for score in scores])[best]
+
+
 def gaps_to_best(scenes: Scene, scores: Sequence[Score]) -> np.ndarray:
     """(f* − f) / (δc·Σu·R* + δs·crlb*), where * marks each scene's best score. Returns [scores, scenes].
 
     A score fails where it misses a floor or the ceiling, or where sensing has weight and its Fisher matrix
     is singular. The gap is infinite where only this score fails, and NaN where every one does.
     """
-    objectives = np.array(
-        [np.where(worst_miss(scenes, score) > ALLOWED_MISS, -np.inf, score.objective) for score in scores]
-    )
-    sizes = np.array([objective_size(scenes, score) for score in scores])
-    best = objectives.argmax(axis=0), np.arange(len(scenes))
-    return relative_gap(objectives, objectives[best], sizes[best])
+    objectives = np.array([feasible_objective(scenes, score) for score in scores])
+    return relative_gap(objectives, *best_objective(scenes, scores))
 
 
 def interval_of_mean(values: np.ndarray) -> tuple[float, float] | tuple[None, None]:
@@ -53,6 +64,21 @@ def interval_of_mean(values: np.ndarray) -> tuple[float, float] | tuple[None, No
     means = [generator.choice(values, len(values)).mean() for _ in range(RESAMPLES)]
     low, high = np.quantile(means, [0.025, 0.975])
     return float(low), float(high)
+
+
+def interval_of_median(values: np.ndarray) -> tuple[float, float] | tuple[None, None]:
+    """Two of the sorted values that hold the median with at least 95%, for any distribution. It takes six."""
+    rank = np.count_nonzero(bdtr(np.arange(len(values)), len(values), 0.5) <= 0.025)
+    ordered = np.sort(values)
+    return (float(ordered[rank - 1]), float(ordered[-rank])) if rank else (None, None)
+
+
+def scenes_behind_mean(values: np.ndarray) -> int:
+    """The fewest values whose sizes make `MOST_OF_A_MEAN` of their sum, or the infinite ones. 0 for zeros."""
+    sums = np.cumsum(np.sort(np.abs(values))[::-1])
+    if not sums.any() or np.isinf(sums[-1]):
+        return int(np.isinf(values).sum())
+    return int(np.searchsorted(sums, MOST_OF_A_MEAN * sums[-1])) + 1
 
 
 def standard_error(values: np.ndarray) -> float | None:
@@ -70,10 +96,15 @@ def warm_up(scenes: Scene, method: str, **options: Any) -> None:
 
 def timed_solve(scenes: Scene, method: str, progress: bool = False, **options: Any) -> tuple[Solution, float]:
     """The solution of a method that is warmed up, and the CPU seconds per scene on one thread."""
+    return timed(functools.partial(solve, method=method, **options), scenes, progress)
+
+
+def timed(run: Callable[..., Solution], scenes: Scene, progress: bool) -> tuple[Solution, float]:
+    """The same for a function that takes the scenes, `threads` and `progress` as `solve` does."""
     began, calls = time.process_time(), 1
-    solution = solve(scenes, method, threads=1, progress=progress, **options)
+    solution = run(scenes, threads=1, progress=progress)
     with without_status_warnings():
         while (seconds := time.process_time() - began) < SHORTEST_TIMING:
-            solve(scenes, method, threads=1, **options)
+            run(scenes, threads=1)
             calls += 1
     return solution, seconds / (calls * len(scenes))

@@ -19,8 +19,13 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         writer = csv.DictWriter(text, list(rows[0]))
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows({name: _as_text(cell) for name, cell in row.items()} for row in rows)
         text.detach()
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def aligned(lines: Sequence[Sequence[str]]) -> str:
