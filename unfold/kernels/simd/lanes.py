@@ -11,10 +11,12 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
+    infer_getattr,
     intrinsic,
     lower_builtin,
-    make_attribute_wrapper,
+    lower_getattr_generic,
     models,
     register_model,
     type_callable,
@@ -65,8 +67,19 @@ class _ComplexModel(models.StructModel):
         super().__init__(manager, kind, [("real", RealType(kind.width)), ("imag", RealType(kind.width))])
 
 
-make_attribute_wrapper(ComplexType, "real", "real")
-make_attribute_wrapper(ComplexType, "imag", "imag")
+def define_members(kind: type, typed: Callable[[Any], Any], **places: int) -> None:
+    """Let routines read these members of a struct, each of the type `typed(owner)`."""
+
+    def resolve(_: Any, owner: Any, name: str) -> Any:
+        return typed(owner) if name in places else None
+
+    infer_getattr(type("Members", (AttributeTemplate,), {"key": kind, "generic_resolve": resolve}))
+    lower_getattr_generic(kind)(
+        lambda _, builder, __, value, name: builder.extract_value(value, places[name])
+    )
+
+
+define_members(ComplexType, lambda owner: RealType(owner.width), real=0, imag=1)
 
 
 def parts_of(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Parts:

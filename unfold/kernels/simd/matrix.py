@@ -12,13 +12,12 @@ from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
-    make_attribute_wrapper,
     models,
     register_model,
     type_callable,
 )
 
-from unfold.kernels.simd.lanes import ComplexType, conjugated, padded, parts_of, value_of
+from unfold.kernels.simd.lanes import ComplexType, conjugated, define_members, padded, parts_of, value_of
 
 Matrix: TypeAlias = Any
 
@@ -41,9 +40,7 @@ class _MatrixModel(models.StructModel):
         super().__init__(manager, kind, members)
 
 
-make_attribute_wrapper(MatrixType, "rows", "rows")
-make_attribute_wrapper(MatrixType, "columns", "columns")
-make_attribute_wrapper(MatrixType, "band", "band")
+define_members(MatrixType, lambda _: types.intp, rows=1, columns=2, band=4)
 
 
 def new_matrix(builder: Any, data: Any, rows: Any, columns: Any) -> Any:
@@ -60,11 +57,11 @@ def _indices(builder: Any, kind: Any, index: Any) -> list[Any]:
 
 
 def address_of(builder: Any, kind: MatrixType, matrix: Any, indices: list[Any]) -> Any:
-    data, _, _, stride, _ = _fields(builder, matrix)
     if len(indices) == 2:
+        stride = builder.extract_value(matrix, _FIELDS.index("stride"))
         row, column = indices[:: -1 if kind.flipped else 1]
         indices = [builder.add(builder.mul(row, stride), column)]
-    return builder.gep(data, indices, inbounds=True)
+    return builder.gep(builder.extract_value(matrix, 0), indices, inbounds=True)
 
 
 def read_entry(context: Any, builder: Any, kind: MatrixType, matrix: Any, indices: list[Any]) -> Any:
