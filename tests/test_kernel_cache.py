@@ -1,14 +1,20 @@
 """The kernels' cache on a full disk, when damaged, and in a home folder that two kinds of CPU share."""
 
+import contextlib
 import errno
+import gc
 import os
+import signal
 import subprocess
 import sys
+import time
 
+import filelock
 import numba
 import pytest
 
 import unfold
+from unfold.kernels.simd import compiling, second_process
 from unfold.kernels.simd.compiling import compile_kernel
 
 ON_ANOTHER_CPU = """
@@ -81,3 +87,80 @@ def test_a_disabled_compiler_is_named(monkeypatch):
 def test_a_kernel_of_changed_sources_is_not_stored(cache, capsys):
     assert compile_kernel(double_kernel, None, (1,)).entry_point(4) == 8
     assert "restart Python" in capsys.readouterr().err and not list(cache.glob("*/*"))
+
+
+WITHOUT_A_MAIN_GUARD = """
+import os, sys, time
+from test_kernel_cache import double, second_process
+os.sched_getaffinity = lambda _: {0, 1}
+print("the script runs", flush=True)
+second_process.run_beside(double, 1).wait()
+double(1)
+print(second_process.run_beside(time.sleep, 600).pid, flush=True)
+"""
+
+
+def test_a_second_process_fills_the_cache_and_ends_with_its_script(cache):
+    (cache / "script.py").write_text(WITHOUT_A_MAIN_GUARD)
+    settings = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, cache / "script.py"]
+    run = subprocess.run(command, env=os.environ | settings, check=True, capture_output=True, text=True)
+    first, sleeper = run.stdout.splitlines()
+    assert first == "the script runs" and "compiling" not in run.stderr
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(sleeper), 0)
+
+
+def test_a_second_process_ends_when_its_input_closes_as_when_its_caller_is_killed(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    process = second_process.run_beside(time.sleep, 600)
+    time.sleep(0.2)
+    process.stdin.close()
+    assert process.wait(60) == 1
+
+
+def test_one_core_or_another_program_gets_no_second_process(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+    assert second_process.run_beside(print) is None
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    for executable in ("/opt/MATLAB", "/nowhere/python", None):
+        monkeypatch.setattr(sys, "executable", executable)
+        assert second_process.run_beside(print) is None
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(cache, monkeypatch):
+    """The other is played by a lock, and by files that appear while this one waits."""
+    double(1)
+    (index,) = cache.glob("*/*.nbi")
+    hidden = index.rename(cache / "hidden")
+    lock = filelock.FileLock(index.with_name(index.name.split(".")[1].rsplit("-", 1)[0] + ".lock"))
+    lock.acquire()
+    told = []
+    monkeypatch.setattr(
+        compiling, "_tell", lambda text: (told.append(text), hidden.rename(index), lock.release())
+    )
+    assert double(2) == 4 and len(told) == 1 and told[0].startswith("waiting for the double kernel")
+
+
+def test_work_for_meanwhile_starts_only_when_a_kernel_is_compiled_into_the_cache():
+    started = []
+    for variant in (None, "test", "test"):
+        compile_kernel(
+            double_kernel, variant, (1,), meanwhile=lambda variant=variant: started.append(variant)
+        )
+    assert started == ["test"]
+
+
+def test_a_ctrl_c_that_a_callback_drops_is_raised_after_all(monkeypatch):
+    def optimise(*_):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(compiling.KernelPipeline, "optimise", optimise)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            double(1)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler and gc.isenabled()
+    finally:
+        signal.signal(signal.SIGINT, usual)
