@@ -5,7 +5,12 @@ RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 .PHONY: setup train test docs
 
+# Also compiles what the README's examples need. L-BFGS is compiled by a second process during the first solve.
 setup: $(READY)
+	$(BIN)/python -c "import unfold; \
+	    plain = unfold.draw_scenes(2, seed=0); floors = plain.replace(min_sinr=1, comm_weight=0); \
+	    unfold.solve(floors); unfold.solve(plain); unfold.solve(floors, 'lbfgs'); unfold.sinr_headroom(floors); \
+	    unfold.evaluate(plain, plain.channels)"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -15,12 +15,17 @@ import numpy as np
 
 from unfold.kernels.arguments import ABSENT, Job, Output, SceneArrays, Sizes
 from unfold.kernels.physics.problem import sizes_of
-from unfold.kernels.simd.compiling import compile_kernel, vector_width
+from unfold.kernels.simd.compiling import compile_kernel, types_of, vector_width
 from unfold.kernels.simd.memory import new_scratch
+from unfold.kernels.simd.second_process import run_beside
 from unfold.kernels.sources import cache_variant
 from unfold.model.options import Options
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
+
+LIKELY_NEXT: dict[Any, list[tuple[Any, int | None]]] = {}
+"""For a kernel, those that a second process compiles while this one compiles it. Each comes with its width,
+or None for the same, and takes no further arguments."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))
 _compiled: dict[tuple[Any, int, Any], Any] = {}
@@ -80,9 +85,21 @@ def machine_code(
     """The kernel's entry point for arguments like these. It is compiled or loaded once."""
     if (key := (kernel, width, built_in)) not in _compiled:
         typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
-        arguments = new_scratch(1, width), SceneArrays(*batch), *typed, *extra
-        _compiled[key] = compile_kernel(kernel, cache_variant(width), arguments, built_in)
+        usual = types_of((SceneArrays(*batch), *typed))
+        later = [(other, lanes or width) for other, lanes in LIKELY_NEXT.get(kernel, ())]
+        _compiled[key] = compile_kernel(
+            kernel,
+            cache_variant(width),
+            (new_scratch(1, width), *usual, *extra),
+            built_in,
+            meanwhile=lambda: later and run_beside(_fill_cache, later, usual),
+        )
     return _compiled[key].entry_point
+
+
+def _fill_cache(kernels: list[tuple[Any, int]], usual_types: tuple[Any, ...]) -> None:
+    for kernel, width in kernels:
+        compile_kernel(kernel, cache_variant(width), (new_scratch(1, width), *usual_types))
 
 
 def call(entry: Any, width: int, *arguments: Any) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from unfold.files.weights import Weights
 from unfold.kernels.arguments import Sizes
-from unfold.kernels.launch import launch, width_for
+from unfold.kernels.launch import LIKELY_NEXT, launch, width_for
 from unfold.kernels.network import entries
 from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.solvers import lbfgs
-from unfold.kernels.solvers.measure import find_headroom, gradients
+from unfold.kernels.solvers.measure import find_headroom, gradients, measure_kernel
 from unfold.methods.results import joined
 from unfold.model.options import Options
 from unfold.scene.scene import Scene, is_constrained, require_scenes
@@ -66,6 +66,10 @@ class Compiled:
 
 
 LBFGS = Compiled(Kernels(lbfgs.lbfgs_kernel, lbfgs.shaped_lbfgs_kernel), Kernels(lbfgs.lbfgs_kernel), False)
+
+LIKELY_NEXT[entries.constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1)]
+LIKELY_NEXT[entries.shaped_constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1), (measure_kernel, None)]
+LIKELY_NEXT[entries.shaped_network_kernel] = [(measure_kernel, None)]
 
 
 def compiled_network(weights: Weights) -> Compiled:
