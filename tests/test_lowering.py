@@ -1,5 +1,6 @@
 """Routines are lowered by steps of our own. Whatever they compute must be what Python does."""
 
+import itertools
 from typing import NamedTuple
 
 import numba
@@ -113,3 +114,14 @@ def test_an_exception_passes_through_the_callers():
     assert run(1) == 2
     with pytest.raises(ValueError, match="negative"):
         run(-1)
+
+
+def test_routines_of_different_processes_never_share_a_name(monkeypatch):
+    """The loader would take one for the other. Numba numbers its functions from 1 in each process."""
+    names = set()
+    for kind in (numba.int64, numba.float64):
+        monkeypatch.setattr("numba.core.bytecode.FunctionIdentity._unique_ids", itertools.count(10**6))
+        fresh = routine(checked.py_func)
+        fresh.compile((kind,))
+        names.add(fresh.overloads[kind,].fndesc.mangled_name)
+    assert len(names) == 2

@@ -7,6 +7,7 @@ range of its versions is closed.
 """
 
 import re
+import uuid
 from types import CodeType
 from typing import Any
 
@@ -154,7 +155,8 @@ class RoutinePipeline(CompilerBase):
         context = self.state.targetctx  # This function's own copy.
         self.state.library = library = _RoutineLibrary()
         library.create_ir_module = context.codegen()._create_empty_module  # type: ignore[attr-defined]
-        context.mangler = lambda name, _, *, abi_tags=(), uid=None: f"{name}.{uid}"
+        # Kernels that different processes compiled are loaded side by side, and share routines of one name.
+        context.mangler = lambda name, *_, **__: f"{name}.{uuid.uuid4().hex}"
         # Numba wants a built-in as entry point, but only as a key.
         context.get_executable = lambda *_: object().__sizeof__
         context.insert_user_function = lambda key, routine, _: context._defns[key].append(
