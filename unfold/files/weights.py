@@ -12,11 +12,11 @@ import safetensors.numpy
 
 from unfold.errors import InputError, whole_number
 from unfold.files.output import FilePath, whole_file
-from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT, LayerOptions
+from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT, SECOND_FORMAT, LayerOptions
 from unfold.scene import limits
 
-FORMAT_VERSION = 2
-"""Version 1 is this one with the options of `FIRST_FORMAT`."""
+FORMAT_VERSION = 3
+"""Versions 1 and 2 are this one with the options of `FIRST_FORMAT` and `SECOND_FORMAT`, and no metric."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,17 @@ class Weights:
     options: dict[str, Any]
     tensors: dict[str, np.ndarray]
     training: dict[str, Any]
+    metric: str | None = None
+    """The name of the metric that it was trained for, which is never imported either. None for the CRLB."""
 
 
 def write_weights(path: FilePath, weights: Weights) -> None:
-    architecture = {"layer": weights.layer, "layers": weights.layers, "options": weights.options}
+    architecture = {
+        "layer": weights.layer,
+        "layers": weights.layers,
+        "options": weights.options,
+        "metric": weights.metric,
+    }
     tensors = {name: np.array(tensor, order="C") for name, tensor in weights.tensors.items()}
     try:
         metadata = {
@@ -61,9 +68,10 @@ def read_weights(path: FilePath) -> Weights:
         layers = whole_number("layers", described["layers"], 1, limits.LAYERS)
         training = dict(json.loads(metadata["training"]))
         layer, options = str(described["layer"]), dict(described["options"])
-        if version == "1" and layer == BUILT_IN_LAYER:
-            options = FIRST_FORMAT | options
-        weights = Weights(layer, layers, options, tensors, training)
+        if version != "3" and layer == BUILT_IN_LAYER:
+            options = (FIRST_FORMAT if version == "1" else SECOND_FORMAT) | options
+        metric = described.get("metric")
+        weights = Weights(layer, layers, options, tensors, training, None if metric is None else str(metric))
         _check_tensors(weights, metadata["sha256"])
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

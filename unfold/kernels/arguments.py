@@ -35,6 +35,8 @@ class Job(NamedTuple):
     reseed: bool
     check_stationarity: bool
     early_stop: bool
+    skip_absent: bool
+    high_snr: float  # a scene does not end OK if a user with a floor has a higher SNR
     tolerance: float
     max_iterations: int
     start: np.ndarray  # [scenes or 0, antennas, streams]

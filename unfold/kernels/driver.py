@@ -45,7 +45,17 @@ def driver_for(iterate: Any, choose: Any = _serve_all) -> Any:
                 load_problem(problem, stage, batch, group)
                 load_left_out(start, problem, job, group)
                 for chosen in range(2):
-                    fill_start(point.beams, start, problem, stage, batch, job, group, *start_settings)
+                    fill_start(
+                        point.beams,
+                        start,
+                        problem,
+                        stage,
+                        batch,
+                        job,
+                        group,
+                        *start_settings,
+                        job.skip_absent,
+                    )
                     metrics = evaluate(point, problem)
                     if chosen or not choose(work, start.left_out, point, metrics, problem, job):
                         break

@@ -44,7 +44,7 @@ def batch_of(scenes: Scene) -> tuple[Any, ...]:
     return (*(ABSENT | scenes._values).values(),)
 
 
-def job_of(options: Options, reduce: bool = True) -> tuple[Any, ...]:
+def job_of(options: Options, reduce: bool = True, high_snr: float = math.inf) -> tuple[Any, ...]:
     start, left_out = options.start, options.left_out
     return (
         reduce and not options.per_antenna,
@@ -52,7 +52,9 @@ def job_of(options: Options, reduce: bool = True) -> tuple[Any, ...]:
         options.reseed,
         options.check_stationarity,
         options.early_stop,
-        options.tolerance or math.inf,
+        options.skip_absent,
+        high_snr,
+        float(options.tolerance or math.inf),
         options.max_iterations,
         _NO_START if start is None else np.ascontiguousarray(start, complex),
         _NONE_LEFT_OUT if left_out is None else np.ascontiguousarray(left_out, float),

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unfold.errors import InputError
 from unfold.files.weights import Weights
 from unfold.kernels.arguments import Sizes
 from unfold.kernels.launch import LIKELY_NEXT, launch, width_for
@@ -12,14 +13,15 @@ from unfold.kernels.network import entries
 from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.solvers import lbfgs
 from unfold.kernels.solvers.measure import find_headroom, gradients, measure_kernel
+from unfold.methods import general
 from unfold.methods.results import joined
-from unfold.model.options import Options
+from unfold.model.options import Options, is_general
 from unfold.scene.scene import Scene, is_constrained, require_scenes
 from unfold.scene.solution import Solution
 
 
 class Kernels(NamedTuple):
-    general: Any
+    any_shape: Any
     shaped: Any = None
     """The same for one shape, if there is such a kernel."""
     extra: tuple[Any, ...] = ()
@@ -43,9 +45,9 @@ class Compiled:
 
     def kernel(self, constrained: bool) -> tuple[Any, Any, tuple[Any, ...]]:
         """The kernel, what is built into it, and its further arguments."""
-        general, shaped, extra, widths = self.constrained if constrained else self.free
+        any_shape, shaped, extra, widths = self.constrained if constrained else self.free
         if shaped is None or self.sizes is None:
-            return general, None, extra
+            return any_shape, None, extra
         return shaped, (self.sizes, widths), extra
 
     def __call__(self, scenes: Scene, options: Options) -> Solution:
@@ -65,7 +67,14 @@ class Compiled:
         return launch(kernel, self.width(scenes), scenes, options, *extra, built_in=built_in)
 
 
-LBFGS = Compiled(Kernels(lbfgs.lbfgs_kernel, lbfgs.shaped_lbfgs_kernel), Kernels(lbfgs.lbfgs_kernel), False)
+SPHERE_LBFGS = Compiled(
+    Kernels(lbfgs.lbfgs_kernel, lbfgs.shaped_lbfgs_kernel), Kernels(lbfgs.lbfgs_kernel), False
+)
+
+
+def run_lbfgs(scenes: Scene, options: Options) -> Solution:
+    return general.run_lbfgs(scenes, options) if is_general(scenes) else SPHERE_LBFGS(scenes, options)
+
 
 LIKELY_NEXT[entries.constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1)]
 LIKELY_NEXT[entries.shaped_constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1), (measure_kernel, None)]
@@ -88,13 +97,15 @@ def compiled_network(weights: Weights) -> Compiled:
 
 def measure(scenes: Scene, beamformer: np.ndarray, options: Options) -> Solution:
     """`beamformer` as a solution of no iterations, with the status that `options` gives it."""
+    if is_general(scenes):
+        return general.measure(scenes, beamformer, options)[0]
     return gradients(scenes, beamformer, options.tolerance, options.per_antenna, options.check_stationarity)[
         0
     ]
 
 
 def sinr_headroom(scenes: Scene) -> np.ndarray:
-    """The largest factor t for which SINR_k ≥ t·γ_k can hold for every user at once, at full power.
+    """The largest factor t for which SINR_k ≥ t·γ_k can hold for every user at once, within the power limits.
 
     The floors γ can be met if it is at least 1. With `min_sinr=1` it is the best SINR that all users can
     have together. Returns [B] ratios, or one for a single scene; ∞ without floors. A ceiling is left out.
@@ -105,5 +116,10 @@ def sinr_headroom(scenes: Scene) -> np.ndarray:
     [True, True, True]
     """
     require_scenes(scenes)
-    headroom = find_headroom(scenes)
+    if scenes.max_outage is not None:
+        raise InputError(
+            "max_outage: sinr_headroom cannot honour it, since that problem is not convex; "
+            "remove it with replace(max_outage=None)"
+        )
+    headroom = general.find_headroom(scenes) if is_general(scenes) else find_headroom(scenes)
     return headroom[0] if scenes.is_single else headroom

@@ -22,11 +22,14 @@ where that takes more than the kernel: a refinement, a warning or an error."""
 _START = Job._fields.index("start")
 
 
-def direct_call(compiled: Compiled, own_scene: Scene, options: Options) -> DirectCall:
-    """For scenes that differ from `own_scene` in no more than their channels and targets."""
-    kernel, built_in, extra = compiled.kernel(bool(is_constrained(own_scene).any()))
+def direct_call(compiled: Compiled, own_scene: Scene, options: Options, high_snr: float) -> DirectCall:
+    """For scenes that differ from `own_scene` in the fields that a `Solver` may replace.
+
+    A scene with floors and an SNR above `high_snr` is left to the caller.
+    """
+    kernel, built_in, extra = compiled.kernel(constrained := bool(is_constrained(own_scene).any()))
     own_batch = batch_of(own_scene)
-    job, measuring = job_of(options), job_of(options, reduce=False)
+    job, measuring = job_of(options, high_snr=high_snr), job_of(options, reduce=False)
     streams = own_scene.users + options.sensing_streams
     empty_output = functools.partial(new_output, 1, own_scene.antennas, own_scene.users, streams)
     solver = machine_code(kernel, 1, built_in, own_batch, job, empty_output(), *extra)
@@ -42,7 +45,12 @@ def direct_call(compiled: Compiled, own_scene: Scene, options: Options) -> Direc
         return given._replace(beamformer=start, iterations=found.iterations)
 
     def solve_directly(scene: Scene, channels: Any, start: np.ndarray | None) -> Solution | None:
-        batch = own_batch if scene is own_scene else batch_of(scene)
+        batch = own_batch
+        if scene is not own_scene:
+            new_floors = scene._values.get("min_sinr") is not own_scene._values.get("min_sinr")
+            if new_floors and is_constrained(scene)[0] != constrained:
+                return None
+            batch = batch_of(scene)
         if channels is not None:
             batch = channels[None], *batch[1:]
         if start is None:

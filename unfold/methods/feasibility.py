@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from unfold.methods.compiled import LBFGS, measure
+from unfold.methods.compiled import measure, run_lbfgs
 from unfold.methods.results import best_of, replaced
 from unfold.model.metrics import ALLOWED_MISS, floors_reached
-from unfold.model.options import Options
-from unfold.model.power import at_full_power
-from unfold.scene.scene import Scene, ceilings, is_constrained
+from unfold.model.options import Options, is_general
+from unfold.model.power import at_full_power, within_limits
+from unfold.model.sensing_cost import FunctionCost, cost_of
+from unfold.scene.scene import Scene, ceilings, is_constrained, with_unchecked
 from unfold.scene.solution import Solution, Status
 
 _TOLERANCE = 1e-3
 """Default tolerance of the fallback solver: loose, since the network's own gap is larger."""
 _VERDICT_TOLERANCE = 1e-7
 """Tolerance of the search for the least sensing cost: tight, since the status INFEASIBLE rests on it."""
+_ROUNDING = 1e-14
+"""The relative rounding error of the objective. At high SNR the last steps to a tolerance gain less."""
 _ITERATIONS = 5000
 _RANDOM_STARTS = 24
 """How many are tried before a ceiling that more streams would meet is called too low."""
@@ -24,9 +27,9 @@ _RANDOM_STARTS = 24
 def make_feasible(scenes: Scene, options: Options, solution: Solution, budget: int) -> Solution:
     """Hand the scenes that miss a constraint to L-BFGS, whatever `options.max_iterations` says.
 
-    Constrained scenes that are far from stationary go there too, for up to `budget` iterations.
+    Constrained and general scenes that are far from stationary go there too, for up to `budget` iterations.
     """
-    if not (constrained := is_constrained(scenes)).any():
+    if not (constrained := is_constrained(scenes) | is_general(scenes)).any():
         return solution
     exact = replace(
         options,
@@ -40,7 +43,7 @@ def make_feasible(scenes: Scene, options: Options, solution: Solution, budget: i
         solution = _leave_singular_starts(scenes, capped, solution, index)
     if budget > 0 and len(index := np.flatnonzero((solution.status == Status.NOT_CONVERGED) & constrained)):
         found = _continue(scenes[index], replace(exact, max_iterations=budget), solution.beamformer[index])
-        solution = best_of(solution, found, index)
+        solution = keep_refined(scenes, solution, found, index)
     if len(index := np.flatnonzero(solution.status == Status.INFEASIBLE)):
         solution = replaced(
             solution, index, _meet_constraints(scenes[index], exact, solution.beamformer[index])
@@ -48,9 +51,22 @@ def make_feasible(scenes: Scene, options: Options, solution: Solution, budget: i
     return solution
 
 
+def keep_refined(scenes: Scene, solution: Solution, refined: Solution, index: np.ndarray) -> Solution:
+    """`best_of`, where a result that met its tolerance may be lower by rounding.
+
+    With a metric from outside the kernels it always wins: the other may owe its lower cost to missing power.
+    """
+    margin = (
+        np.inf
+        if isinstance(cost := cost_of(scenes), FunctionCost) or (cost and cost.full_power)
+        else _ROUNDING * np.abs(solution.objective[index])
+    )
+    return best_of(solution, refined, index, np.where(refined.status == Status.OK, margin, 0))
+
+
 def _continue(scenes: Scene, exact: Options, start: np.ndarray) -> Solution:
     """L-BFGS from `start`. If the caller set no tolerance, a result need only be near a stationary point."""
-    found = LBFGS(scenes, replace(exact, start=start, reseed=False))
+    found = run_lbfgs(scenes, replace(exact, start=start, reseed=False))
     if exact.check_stationarity and len(short := np.flatnonzero(found.status == Status.NOT_CONVERGED)):
         found.status[short] = measure(
             scenes[short], found.beamformer[short], replace(exact, tolerance=None)
@@ -70,7 +86,7 @@ def _leave_singular_starts(scenes: Scene, exact: Options, solution: Solution, in
     gradient that would lead away.
     """
     start = _seeded_matrices(1, *solution.beamformer.shape[1:]).repeat(len(index), axis=0)
-    start = at_full_power(scenes[index], start)
+    start = within_limits(scenes[index], at_full_power(scenes[index], start))
     if not (regular := np.isfinite(measure(scenes[index], start, exact).sensing_cost)).any():
         return solution
     return best_of(solution, _continue(scenes[index[regular]], exact, start[regular]), index[regular])
@@ -97,17 +113,23 @@ def _least_cost(scenes: Scene, options: Options, start: np.ndarray) -> Solution:
     further starts are seeded random mixtures of the columns of an optimum with many streams.
     """
     ceiling = ceilings(scenes)
-    sensing = scenes.replace(comm_weight=0, sensing_weight=1, max_crlb=None, max_sensing_cost=None)
-    least = best_of(LBFGS(sensing, options), LBFGS(sensing, replace(options, start=start)))
+    sensing = with_unchecked(
+        scenes,
+        comm_weight=np.zeros(len(scenes)),
+        sensing_weight=np.ones(len(scenes)),
+        max_crlb=None,
+        max_sensing_cost=None,
+    )
+    least = best_of(run_lbfgs(sensing, options), run_lbfgs(sensing, replace(options, start=start)))
     if not len(index := np.flatnonzero(least.sensing_cost > ceiling)):
         return least
-    wide = LBFGS(
+    wide = run_lbfgs(
         sensing[index], replace(options, sensing_streams=options.sensing_streams + 2 * scenes.targets)
     )
     for mixture in _seeded_matrices(_RANDOM_STARTS, wide.beamformer.shape[-1], start.shape[-1]):
         hopeful = (wide.sensing_cost < ceiling[index]) & (least.sensing_cost[index] > ceiling[index])
         if not hopeful.any():
             break
-        tried = LBFGS(sensing[index[hopeful]], replace(options, start=wide.beamformer[hopeful] @ mixture))
+        tried = run_lbfgs(sensing[index[hopeful]], replace(options, start=wide.beamformer[hopeful] @ mixture))
         least = best_of(least, tried, index[hopeful])
     return least

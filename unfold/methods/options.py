@@ -8,13 +8,15 @@ import numpy as np
 from unfold.errors import InputError, one_of, positive_number, whole_number
 from unfold.methods.table import METHODS, Demand, Method, able_methods, demands_of
 from unfold.model.options import Options, Runner, checked_beamformer, checked_streams, is_per_antenna
+from unfold.model.sensing_cost import FunctionCost, cost_of
 from unfold.scene import limits
 from unfold.scene.scene import Scene, batch_values, require_scenes
-from unfold.scene.values import flag
+from unfold.scene.values import flag, warn
 
 _METHOD_OPTIONS = sorted(METHODS["unfolded"].options)
 """Those that not every method honours."""
-_FIELD_OF = {Demand.FLOORS: "min_sinr", Demand.CEILING: "max_crlb", Demand.RATE: "comm_weight"}
+_METRIC_TOLERANCE = 1e-4
+"""Default tolerance for a metric without trained weights."""
 
 
 def prepare(scenes: Scene, name: str, given: Mapping[str, Any]) -> tuple[Method, Runner, Options]:
@@ -33,25 +35,25 @@ def prepare(scenes: Scene, name: str, given: Mapping[str, Any]) -> tuple[Method,
         rounds = min(rounds, int((batch_values(scenes, "min_sinr") == 0).sum(axis=1).max()))
     tolerance, iterations, threads = given["tolerance"], given["max_iterations"], given["threads"]
     streams = checked_streams(scenes, given["sensing_streams"])
+    runner = method.prepare(scenes, checkpoint=given["checkpoint"], layer=given["layer"])
+    default = _default_tolerance(scenes, method, runner)
+    tolerance = default if tolerance is None else positive_number("tolerance", tolerance)
     options = Options(
         streams,
-        method.tolerance if tolerance is None else positive_number("tolerance", tolerance),
+        tolerance,
         method.max_iterations
         if iterations is None
         else whole_number("max_iterations", iterations, 0, 10**12),
         per_antenna,
         None if given["start"] is None else checked_start(scenes, given["start"], streams),
-        check_stationarity=method.tolerance is None and tolerance is None and "tolerance" in method.options,
+        check_stationarity=tolerance is None and "tolerance" in method.options,
         early_stop=early_stop,
         search_rounds=rounds,
         threads=None if threads is None else whole_number("threads", threads, 1, limits.THREADS),
         progress=given["progress"],
+        skip_absent=runner.skips_absent,
     )
-    return (
-        method,
-        method.prepare(scenes, options, checkpoint=given["checkpoint"], layer=given["layer"]),
-        options,
-    )
+    return method, runner, options
 
 
 def checked_start(scenes: Scene, start: Any, sensing_streams: int) -> np.ndarray:
@@ -73,7 +75,21 @@ def require_option(name: str, option: str) -> None:
 
 
 def require_able(name: str, scenes: Scene) -> None:
-    if unmet := demands_of(scenes) & ~METHODS[name].meets:
-        fields = ", ".join(field for demand, field in _FIELD_OF.items() if demand in unmet)
+    if METHODS[name].meets == ~Demand(0):
+        return
+    if unmet := {
+        demand: field for demand, field in demands_of(scenes).items() if demand not in METHODS[name].meets
+    }:
         able = ", ".join(able_methods(scenes)) + ", or comm_weight=0" * (Demand.RATE in unmet)
-        raise InputError(f"{fields}: method {name} cannot honour it, expected one of {able}")
+        raise InputError(
+            f"{', '.join(unmet.values())}: method {name} cannot honour it, expected one of {able}"
+        )
+
+
+def _default_tolerance(scenes: Scene, method: Method, runner: Runner) -> float | None:
+    """A network has none, unless its layers know nothing of the metric, and are only a start for L-BFGS."""
+    cost = cost_of(scenes)
+    if runner.metric and runner.metric != (name := cost.name if cost else "CRLB"):
+        warn(f"checkpoint: it was trained for the metric {runner.metric}, but is used with {name}")
+    untrained = runner.layers and isinstance(cost, FunctionCost) and cost.name != runner.metric
+    return _METRIC_TOLERANCE if untrained else method.tolerance

@@ -4,31 +4,35 @@ No step returns a worse point than it was given.
 """
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from unfold.kernels.simd.compiling import vector_width
 from unfold.methods.blocks import available_threads, solve_in_blocks
-from unfold.methods.compiled import LBFGS, measure
-from unfold.methods.feasibility import make_feasible
-from unfold.methods.results import best_of, select
+from unfold.methods.compiled import measure, run_lbfgs
+from unfold.methods.feasibility import keep_refined, make_feasible
+from unfold.methods.outage import meet_outage
+from unfold.methods.results import best_of, joined, select
 from unfold.methods.table import Method
-from unfold.model.options import Options, Runner
-from unfold.model.power import at_full_power
-from unfold.scene.scene import Scene, batch_values
+from unfold.model.options import Options, Runner, is_general
+from unfold.model.power import within_limits
+from unfold.model.sensing_cost import FunctionCost, cost_of
+from unfold.scene.scene import Scene, batch_values, is_constrained, with_unchecked
 from unfold.scene.solution import Solution, Status
 
 _BLOCK_ENTRIES = 2**17
 """The most entries in the beamformers of one block, so that a block stays in the cache and ends soon."""
-_ROUNDING = 1e-14
-"""The relative rounding error of the objective. At high SNR the last steps to a tolerance gain less."""
+_FUNCTION_BLOCK_ENTRIES = 2**21
+"""The same for the covariances of a metric that is computed outside the kernels."""
 
 
 def solve_batch(scenes: Scene, method: Method, runner: Runner, options: Options) -> Solution:
     """Solve block by block, on several threads. The result has a batch axis."""
     if (count := len(scenes)) > 1:
-        threads = options.threads or available_threads()
+        # A user's metric need not be safe to call from several threads.
+        threads = 1 if isinstance(cost_of(scenes), FunctionCost) else options.threads or available_threads()
         if count > (block := _block_size(scenes, method, options, threads)):
 
             def solve_part(place: slice) -> Solution:
@@ -39,7 +43,53 @@ def solve_batch(scenes: Scene, method: Method, runner: Runner, options: Options)
 
 
 def solve_block(scenes: Scene, runner: Runner, options: Options) -> Solution:
+    """Hand each scene to the kernels that suit it."""
+    if scenes.max_outage is not None:
+        return meet_outage(scenes, options, lambda part, given: solve_block(part, runner, given))
+    if (moved := needs_stations(scenes, runner, options)) is None:
+        return _solve_alike(scenes, runner, options)
+    stations = np.arange(scenes.antennas) if options.per_antenna else np.zeros(scenes.antennas, np.int64)
+    limited, inequality = with_unchecked(scenes, stations=stations), replace(options, per_antenna=False)
+    if moved.all():
+        return _solve_alike(limited, runner, inequality)
+    return joined(
+        moved,
+        _solve_alike(limited[moved], runner, inequality.of_scenes(moved)),
+        _solve_alike(scenes[~moved], runner, options.of_scenes(~moved)),
+    )
+
+
+def needs_stations(scenes: Scene, runner: Runner, options: Options) -> np.ndarray | None:
+    """The scenes whose power limit is to be stated as stations, as a mask, or None if there are none.
+
+    A limit on each antenna is an equality only in the paper's problem. And at high SNR the general layers,
+    which take the total limit for one station, meet floors better than those on the sphere.
+    """
+    if options.per_antenna:
+        moved = is_constrained(scenes) | (cost_of(scenes) is not None)
+    elif scenes.min_sinr is None or runner.high_snr == math.inf or is_general(scenes):
+        return None
+    else:
+        moved = (floored_snr(scenes) > runner.high_snr).any(axis=1)
+    return moved if moved.any() else None
+
+
+def floored_snr(scenes: Scene) -> np.ndarray:
+    """‖h_k‖²·Pt over the noise and the white error, and 0 without a floor. Returns [scenes, users]."""
+    channels, floored = batch_values(scenes, "channels").mT, batch_values(scenes, "min_sinr") > 0
+    gains = np.vecdot(channels, channels).real * batch_values(scenes, "power")[:, None]
+    snr = gains / batch_values(scenes, "comm_noise") * floored
+    return (
+        snr
+        if scenes.channel_nmse is None
+        else snr / (1 + batch_values(scenes, "channel_nmse") * snr / scenes.antennas)
+    )
+
+
+def _solve_alike(scenes: Scene, runner: Runner, options: Options) -> Solution:
     """Run the method, then spend more only on the scenes that need it."""
+    if runner.general and is_general(scenes):
+        runner = runner.general
     solution = _finish(scenes, runner, options, _run(scenes, runner, options))
     if not options.search_rounds:
         return solution
@@ -51,7 +101,7 @@ def _run(scenes: Scene, runner: Runner, options: Options) -> Solution:
     """A warm start competes with the result, since a method first gives its empty streams some power."""
     if options.start is None:
         return runner.run(scenes, options)
-    start = at_full_power(scenes, options.start, options.per_antenna)
+    start = within_limits(scenes, options.start, options.per_antenna)
     return best_of(runner.run(scenes, replace(options, start=start)), measure(scenes, start, options))
 
 
@@ -68,9 +118,7 @@ def _refine(scenes: Scene, options: Options, solution: Solution, budget: int) ->
     if budget <= 0 or not len(index := np.flatnonzero(solution.status == Status.NOT_CONVERGED)):
         return solution
     options = replace(options, start=solution.beamformer[index], reseed=False, max_iterations=budget)
-    refined = LBFGS(scenes[index], options)
-    rounding = _ROUNDING * np.abs(solution.objective[index]) * (refined.status == Status.OK)
-    return best_of(solution, refined, index, rounding)
+    return keep_refined(scenes, solution, run_lbfgs(scenes[index], options), index)
 
 
 def _search(scenes: Scene, runner: Runner, options: Options) -> Solution:
@@ -102,8 +150,13 @@ def _search(scenes: Scene, runner: Runner, options: Options) -> Solution:
 
 def _block_size(scenes: Scene, method: Method, options: Options, threads: int) -> int:
     """The method's own, less for large scenes and for a search, and so that every thread has work."""
+    if isinstance(cost_of(scenes), FunctionCost):  # Its time goes by the number of calls.
+        return max(_FUNCTION_BLOCK_ENTRIES // (scenes.antennas * max(scenes.antennas, 64)), 1)
     columns = max(scenes.users + options.sensing_streams, scenes.targets)
-    entries = max(scenes.antennas * (scenes.antennas if options.per_antenna else columns), columns**3 // 4)
+    entries = max(
+        scenes.antennas * (scenes.antennas if options.per_antenna or is_general(scenes) else columns),
+        columns**3 // 4,
+    )
     largest = min(method.block, _BLOCK_ENTRIES // entries)
     largest //= scenes.users if options.search_rounds else 1
     block = min(largest, max(-(-len(scenes) // threads), largest // 16))

@@ -9,33 +9,55 @@ from typing import Any
 import numpy as np
 
 from unfold.kernels.solvers import sca
-from unfold.methods.compiled import LBFGS, measure
+from unfold.methods.compiled import SPHERE_LBFGS, measure, run_lbfgs
 from unfold.methods.unfolded import load_network
 from unfold.model.options import Options, Runner
-from unfold.scene.scene import Scene, batch_values
+from unfold.model.sensing_cost import cost_of
+from unfold.scene.fields import FIELDS
+from unfold.scene.scene import Scene
 from unfold.scene.solution import Solution
 
 Prepare = Callable[..., Runner]
-"""Takes the scenes, the options, `checkpoint=` and `layer=`."""
+"""Takes the scenes, `checkpoint=` and `layer=`."""
 
 
 class Demand(Flag):
-    """What a batch of scenes may ask of a method, beyond a low CRLB."""
+    """What a batch of scenes may ask of a method, beyond a low CRLB for exact channels."""
 
     RATE = auto()
     FLOORS = auto()
     CEILING = auto()
+    WHITE_ERROR = auto()
+    DEVIATIONS = auto()
+    OUTAGE = auto()
+    STATIONS = auto()
+    METRIC = auto()
 
 
-def demands_of(scenes: Scene) -> Demand:
-    found = Demand(0)
-    if scenes.users and scenes.comm_weight.any():
-        found |= Demand.RATE
-    if scenes.min_sinr is not None and scenes.min_sinr.any():
-        found |= Demand.FLOORS
-    if scenes.max_crlb is not None and np.isfinite(batch_values(scenes, "max_crlb")).any():
-        found |= Demand.CEILING
-    return found
+def demands_of(scenes: Scene) -> dict[Demand, str]:
+    """Each with the name of the field that makes it."""
+    values = scenes._values
+    present = {demand: name for demand, name in _FIELDS if name in values and _asks(name, values[name])}
+    if not scenes.users:
+        present.pop(Demand.RATE, None)
+    return present | ({Demand.METRIC: "metric"} if cost_of(scenes) else {})
+
+
+def _asks(name: str, values: np.ndarray) -> bool:
+    neutral = 0 if name == "comm_weight" else FIELDS[name].neutral
+    return neutral is None or bool(np.count_nonzero(values != neutral))
+
+
+_FIELDS = (
+    (Demand.FLOORS, "min_sinr"),
+    (Demand.CEILING, "max_crlb"),
+    (Demand.CEILING, "max_sensing_cost"),
+    (Demand.RATE, "comm_weight"),
+    (Demand.WHITE_ERROR, "channel_nmse"),
+    (Demand.DEVIATIONS, "channel_deviations"),
+    (Demand.OUTAGE, "max_outage"),
+    (Demand.STATIONS, "stations"),
+)
 
 
 @dataclass(frozen=True)
@@ -63,10 +85,10 @@ def _baseline(name: str, checked: bool = False) -> Prepare:
     Its `solve_block(scenes, options)` gives beamformers and iterations, and its `check` may refuse.
     """
 
-    def prepare(scenes: Scene, options: Options, **_: Any) -> Runner:
+    def prepare(scenes: Scene, **_: Any) -> Runner:
         module = pkgutil.resolve_name(f"unfold.methods.baselines.{name}")
         if checked:
-            module.check(scenes[:], options)
+            module.check(scenes[:])
 
         def solve_block(part: Scene, options: Options) -> Solution:
             beamformer, iterations = module.solve_block(part[:], options)
@@ -79,7 +101,7 @@ def _baseline(name: str, checked: bool = False) -> Prepare:
     return prepare
 
 
-def _relaxation(scenes: Scene, options: Options, **_: Any) -> Runner:
+def _relaxation(scenes: Scene, **_: Any) -> Runner:
     from unfold.methods.baselines import sdr
 
     sdr.check(scenes)
@@ -90,14 +112,22 @@ _STREAMS = frozenset({"sensing_streams"})
 _STOPPING = frozenset({"tolerance", "max_iterations"})
 _RESTARTABLE = _STREAMS | _STOPPING | {"search_rounds", "start", "power_limit"}
 _NETWORK = _RESTARTABLE | {"checkpoint", "layer", "early_stop"}
-_EVERYTHING = Demand.RATE | Demand.FLOORS | Demand.CEILING
+_EVERYTHING = ~Demand(0)
+_CONVEX = ~(Demand.RATE | Demand.OUTAGE)
 
 METHODS = {
     "unfolded": Method(load_network, _NETWORK, _EVERYTHING, 1024, None, 3000, fills_lanes=True),
     "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
-    "lbfgs": Method(_compiled(LBFGS), _RESTARTABLE, _EVERYTHING, 16, 1e-5, 3000),
-    "sdr": Method(_relaxation, frozenset({"max_iterations"}), Demand.FLOORS | Demand.CEILING, 1, None, 200),
+    "lbfgs": Method(
+        lambda *_, **__: Runner(SPHERE_LBFGS, general=Runner(run_lbfgs), skips_absent=True),
+        _RESTARTABLE,
+        _EVERYTHING,
+        16,
+        1e-5,
+        3000,
+    ),
+    "sdr": Method(_relaxation, frozenset({"max_iterations"}), _CONVEX, 1, None, 200),
     "wmmse_sdr": Method(_baseline("wmmse_sdr", checked=True), _STOPPING, Demand.RATE, 1, 3e-3, 1000),
     "fp_sgda": Method(_baseline("fp_sgda"), _STREAMS | _STOPPING, Demand.RATE, 128, 1e-3, 4000),
     "mrt": Method(_baseline("mrt"), _STREAMS, Demand.RATE, 1024),
@@ -109,4 +139,4 @@ METHODS = {
 def able_methods(scenes: Scene) -> list[str]:
     """The names of the methods that meet all that `scenes` demand."""
     demands = demands_of(scenes)
-    return [name for name, method in METHODS.items() if demands in method.meets]
+    return [name for name, method in METHODS.items() if all(demand in method.meets for demand in demands)]

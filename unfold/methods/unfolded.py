@@ -1,6 +1,7 @@
 """The trained network as a method: compiled for the built-in layer, through PyTorch for any other."""
 
 import functools
+import math
 import os
 import sys
 import warnings
@@ -10,9 +11,12 @@ from unfold.errors import InputError
 from unfold.files.output import FilePath
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
+from unfold.kernels.network.packing import Packed, pack_general
 from unfold.methods.compiled import compiled_network, measure
+from unfold.methods.general import run_layers
 from unfold.model.architecture import BUILT_IN_LAYER, LayerOptions
 from unfold.model.options import Options, Runner
+from unfold.model.sensing_cost import FunctionCost, cost_of
 from unfold.scene import Scene
 from unfold.scene.solution import Solution
 
@@ -44,9 +48,30 @@ def _load(path: str, layer: Any, version: object) -> Runner:
         if module.layer_name != BUILT_IN_LAYER:
             print(f"unfold: {module.layer_name} runs through PyTorch, the slower path", file=sys.stderr)
             run = functools.partial(_solve_with_torch, module)
-            return Runner(run, weights.layers, module.choice is not None)
-    chooses = LayerOptions.checked(weights.options).choice_width > 0
-    return Runner(compiled_network(weights), weights.layers, chooses)
+            return Runner(run, weights.layers, module.choice is not None, metric=weights.metric)
+    options = LayerOptions.checked(weights.options)
+    depth = options.general_layers or weights.layers
+    run = functools.partial(
+        _run_general, pack_general(weights, depth), pack_general(None, depth), weights.metric
+    )
+    return Runner(
+        compiled_network(weights),
+        weights.layers,
+        options.choice_width > 0,
+        Runner(run, depth),
+        10 ** (options.high_snr_db / 10) if options.high_snr_db else math.inf,
+        bool(options.skip_absent),
+        weights.metric,
+    )
+
+
+def _run_general(
+    trained: Packed, untrained: Packed, metric: str | None, scenes: Scene, options: Options
+) -> Solution:
+    """Controllers that have never seen a metric's curvature do worse with it than untrained ones."""
+    cost = cost_of(scenes)
+    foreign = isinstance(cost, FunctionCost) and cost.name != metric
+    return run_layers(scenes, options, untrained if foreign else trained)
 
 
 def _solve_with_torch(module: Any, scenes: Scene, options: Options) -> Solution:

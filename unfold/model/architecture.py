@@ -9,13 +9,22 @@ from unfold.model.constants import (
     CONSTRAINT_FEATURES,
     CONTROLS,
     GATE_FEATURES,
+    GENERAL_CONTROLS,
+    GENERAL_FEATURES,
     SCENE_FEATURES,
 )
 
 BUILT_IN_LAYER = "unfold.nn.StructureLayer"
 _WIDEST = 1024
-FIRST_FORMAT = {"gated_layers": 12, "choice_width": 0, "constraint_width": 0, "row_corrections": 0}
-"""The defaults under which a layer computes what it did in weights format 1."""
+SECOND_FORMAT = {"general_width": 0, "skip_absent": 0}
+"""The defaults under which a layer computes what it did in weights format 2,"""
+FIRST_FORMAT = SECOND_FORMAT | {
+    "gated_layers": 12,
+    "choice_width": 0,
+    "constraint_width": 0,
+    "row_corrections": 0,
+}
+"""and in format 1."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,14 @@ class LayerOptions:
     """Of the controller under floors or a ceiling. With 0 its controls stay as they are before training."""
     row_corrections: int = 2
     """Of a step under the per-antenna limit."""
+    general_layers: int = 0
+    """How many layers serve scenes with deviations, stations or another metric. 0 is `layers`."""
+    general_width: int = 0
+    """Of their controllers. With 0 their controls stay as they are before training."""
+    high_snr_db: int = 0
+    """Those layers also take a scene with floors in which a user's SNR is above this. 0 is never."""
+    skip_absent: int = 1
+    """1 if a user with neither a channel nor a floor gets a zero column, and 0 for a sensing column."""
 
     @classmethod
     def checked(cls, options: dict[str, Any]) -> "LayerOptions":
@@ -75,6 +92,10 @@ class LayerOptions:
             if self.is_gated(index):
                 sizes = len(GATE_FEATURES), self.gate_width, 2
                 shapes |= _perceptron_shapes(f"{prefix}.gate.perceptron", *sizes)
+        for index in range((self.general_layers or layers) if self.general_width else 0):
+            shapes[f"general.{index}.constants"] = (len(GENERAL_CONTROLS),)
+            sizes = len(GENERAL_FEATURES), self.general_width, len(GENERAL_CONTROLS)
+            shapes |= _perceptron_shapes(f"general.{index}.perceptron", *sizes)
         return shapes
 
 

@@ -154,3 +154,53 @@ MISS_FLOOR = 1e-6
 HEADROOM_RANGE = (1e-3, 256.0)
 """Of headroom − 1 among them."""
 GATE_FEATURES = COLUMN_FEATURES | dict(list(SCENE_FEATURES.items())[:SHARED_FEATURES])
+
+# The general layer, for scenes with deviations, stations or another metric.
+GENERAL_CONTROLS = {
+    "step_size": 0.62,
+    "curvature": 1.0,
+    "damping": 1.0,
+    "momentum": 0.3,
+    "retention": 0.7,
+    "first_pull": 1.0,
+    "longest_step": 0.25,
+    "curvature_memory": 4.0,
+}
+"""With their scales."""
+GENERAL_MOMENTUM = 0.4
+"""Before training."""
+GENERAL_FEATURES = {
+    "residual": (-8.0, 8.0),
+    "step": (-10.0, 6.0),
+    "residual_along_step": (0.0, 0.7),
+    "predicted_gain": (-10.0, 6.0),
+    "gain_left": (0.0, 1.0),
+    "curvature": (0.5, 1.5),
+    "missing_curvature": (0.0, 1.5),
+    "worst_miss": (-10.0, 6.0),
+    "floor_multipliers": (-4.0, 5.0),
+    "power_multipliers": (0.5, 0.5),
+    "headroom": (3.0, 4.0),
+    "rate_share": (0.1, 0.4),
+    "stations": (2.0, 2.0),
+}
+GENERAL_RIDGE = 1e-3
+"""Relative, on the diagonal of the constraints' couplings."""
+CONVERGED_GAIN = 2e-5
+"""A scene's general layers end once a step's predicted gain is below this, in the unit of the gap."""
+EARLY_GENERAL_GAIN = 2e-4
+"""The same with `early_stop`."""
+LEAST_SLOPE = 1e-4
+"""The floor under another metric's ‖Q·W‖, as a share of its value when all directions get equal power."""
+LEAST_DIAGONAL = 3e-4
+"""Of the general layer's matrix M, for where no power limit binds."""
+CEILING_MARGIN = 1e-5
+"""How far under its ceiling the general layer aims at least, in units of ‖Q·W‖."""
+NEARLY_FULL = 1e-4
+"""A station that stays below its limit by less than this share uses it in full."""
+STATION_ROUNDS = 1000
+"""The most rounds of the balancing with stations or deviations."""
+BRACKET = 1e-7
+"""That balancing ends when its two bounds on the headroom agree to this share,"""
+ENOUGH_HEADROOM = 1.5
+"""or, for a start, when the upper one exceeds 1 by at most this many times what the lower one does."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfold.scene.scene import Scene, batch_values
+from unfold.scene.scene import Scene, batch_values, ceilings
 from unfold.scene.solution import Score
 
 ALLOWED_MISS = 1e-9
@@ -39,18 +39,19 @@ def floors_reached(scenes: Scene, score: Score) -> np.ndarray:
 
 
 def worst_miss(scenes: Scene, score: Score) -> np.ndarray:
-    """The largest of 0, each 1 − SINR_k/γ_k, and crlb/C − 1. Returns [scenes]."""
-    ceiling = batch_values(scenes, "max_crlb")
-    used = np.divide(score.crlb, ceiling, out=np.zeros(ceiling.shape), where=np.isfinite(ceiling))
-    return np.maximum(1 - floors_reached(scenes, score), used - 1).clip(0)
+    """The largest of 0, each 1 − SINR_k/γ_k, and (cost − C)/|C|. Returns [scenes]."""
+    ceiling = ceilings(scenes)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        above = np.where(score.sensing_cost > ceiling, (score.sensing_cost - ceiling) / np.abs(ceiling), 0)
+    return np.maximum(1 - floors_reached(scenes, score), above).clip(0)
 
 
 def objective_size(scenes: Scene, score: Score) -> np.ndarray:
-    """δc·Σ u_k·R_k + δs·crlb, against which a gap is measured. Returns [scenes]."""
+    """δc·Σ u_k·R_k + δs·|cost|, against which a gap is measured. Returns [scenes]."""
     weights = scenes.user_weights
     rate = score.sum_rate if weights is None else np.sum(weights * score.rates, axis=-1)
     # The objective holds δs·crlb as 0 where δs is 0 and the CRLB infinite.
-    return 2 * scenes.comm_weight * rate - score.objective
+    return scenes.comm_weight * rate + np.abs(scenes.comm_weight * rate - score.objective)
 
 
 def relative_gap(objective: np.ndarray, best: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from unfold.scene.scene import Scene, batch_values
+from unfold.model.sensing_cost import cost_of
+from unfold.scene.scene import Scene, batch_values, power_limits
 
 
 def unit_power(beams: np.ndarray) -> np.ndarray:
@@ -24,3 +25,28 @@ def at_full_power(scenes: Scene, beamformer: np.ndarray, per_antenna: bool = Fal
     if per_antenna:
         return in_watts(scenes, unit_power(beamformer[:, :, None])[:, :, 0] / np.sqrt(scenes.antennas))
     return in_watts(scenes, unit_power(beamformer))
+
+
+def station_loads(scenes: Scene, beamformer: np.ndarray) -> np.ndarray:
+    """‖W_s‖²/P_s of beamformers [scenes, antennas, streams] in √watts. Returns [scenes, stations]."""
+    stations, shares = power_limits(scenes)
+    sent = np.vecdot(beamformer, beamformer).real @ np.eye(len(shares))[stations]
+    return sent / (batch_values(scenes, "power")[:, None] * shares)
+
+
+def within_limits(scenes: Scene, beamformer: np.ndarray, per_antenna: bool = False) -> np.ndarray:
+    """A warm start as a method gets it: no station above its limit, and all the power that is sure to help.
+
+    For the CRLB the whole is scaled until the fullest station is full, which keeps its nulls. With another
+    metric less power may be better, so it is only ever scaled down, unless the metric asks for full power.
+    """
+    cost = cost_of(scenes)
+    if per_antenna or (cost is None and scenes.stations is None):
+        return at_full_power(scenes, beamformer, per_antenna)
+    if cost is None or cost.full_power:
+        beamformer = at_full_power(scenes, beamformer)
+    loads = station_loads(scenes, beamformer)
+    if cost is not None and cost.full_power:
+        return beamformer / np.sqrt(np.where(loads > 0, loads, 1))[:, power_limits(scenes)[0], None]
+    fullest = loads.max(axis=1)
+    return beamformer / np.sqrt(fullest if cost is None else fullest.clip(1))[:, None, None]

@@ -204,6 +204,9 @@ class _SceneWithCost(Scene):
             raise ValueError(f"the cost of {self._cost.name} is bound to the number of scenes and antennas")
         return with_cost(changed, self._cost)
 
+    def __copy__(self) -> Scene:
+        return with_cost(super().__copy__(), self._cost)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return with_cost, (with_cost(self, None), self._cost)
 

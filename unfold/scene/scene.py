@@ -1,5 +1,6 @@
 """What goes in: one scene, or a batch of scenes of one shape."""
 
+import copy
 import inspect
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -115,6 +116,9 @@ class Scene(Table):
             raise IndexError(f"found {index!r}, expected an integer, a slice, a list of indices or a mask")
         return _from_values(self._values | part, single)
 
+    def __copy__(self) -> "Scene":
+        return _from_values(self._values, self._single)
+
     def __getstate__(self) -> tuple[Any, ...]:
         return self._values, self._single
 
@@ -147,10 +151,12 @@ def _from_values(values: Values, single: bool) -> Scene:
     return scenes
 
 
-def with_unchecked_channels(scenes: Scene, channels: np.ndarray) -> Scene:
-    """For kernels alone. `channels` must be complex128 in C order, in the shape of the scenes' own."""
-    view = channels.reshape(scenes._values["channels"].shape)
-    return _from_values(scenes._values | {"channels": read_only(view)}, scenes._single)
+def with_unchecked(scenes: Scene, **values: np.ndarray | None) -> Scene:
+    """With these fields at their full shapes and in their own types, unchecked. None removes one."""
+    changed, given = copy.copy(scenes), {name: value for name, value in values.items() if value is not None}
+    kept = {name: value for name, value in scenes._values.items() if name not in values}
+    changed._values = kept | {name: read_only(value.view()) for name, value in given.items()}
+    return changed
 
 
 def batch_values(scenes: Scene, name: str) -> np.ndarray:

@@ -11,6 +11,8 @@ from unfold.model.constants import (
     CONSTRAINT_FEATURES,
     CONTROL_BOUND,
     GATE_FEATURES,
+    GENERAL_CONTROLS,
+    GENERAL_FEATURES,
     SCENE_FEATURES,
 )
 
@@ -85,3 +87,16 @@ def _pack_perceptrons(
             units = np.pad(units, ((0, 0), (0, -width % UNITS)))
             packed[index, outputs:] = units.reshape(rows, blocks, UNITS).swapaxes(0, 1).ravel()
     return packed
+
+
+def pack_general(weights: Weights | None, layers: int) -> Packed:
+    """The general layers' controllers. Without weights they are untrained."""
+    width = LayerOptions.checked(weights.options).general_width if weights else 0
+    tensors = {name: tensor.astype(float) for name, tensor in weights.tensors.items()} if weights else {}
+    names, scales, none = (
+        [f"general.{index}" for index in range(layers)],
+        (*GENERAL_CONTROLS.values(),),
+        np.zeros((0, 2)),
+    )
+    controllers = _pack_perceptrons(tensors, names, GENERAL_FEATURES, width, len(scales))
+    return Packed((1.0, 1.0), scales, Widths(width, 0, 0), 0, controllers, none, none)

@@ -174,7 +174,7 @@ def fill_couplings(normals: Normals, structure: Structure, problem: Problem, bea
 
 @routine
 def _share_needed(gains: Matrix, balance: Balance, problem: Problem, user: int) -> Real:
-    """The least t in [0, 1] at which |G_kk(t)|² − γ·I_k(t) = a·t² + 2b·t + c is not negative."""
+    """How far along the segment |G_kk|² − γ·I_k turns positive."""
     margin = FLOOR_MARGIN + FLOOR_ROUNDING * sqrt(problem.channel_products[user, user].real)
     floor = problem.bounds[user] * (1.0 + margin)
     a, b, c = zero(problem.bounds), zero(problem.bounds), -floor
@@ -184,6 +184,12 @@ def _share_needed(gains: Matrix, balance: Balance, problem: Problem, user: int) 
         a = add_product(a, factor, squared(change))
         b = add_product(b, factor, dot(gain, change))
         c = add_product(c, factor, squared(gain))
+    return first_crossing(a, b, c)
+
+
+@routine
+def first_crossing(a: Real, b: Real, c: Real) -> Real:
+    """The least t in [0, 1] with a·t² + 2b·t + c ≥ 0, or 1 if there is none."""
     root = sqrt(b * b - a * c)
     share = where(b > 0.0, -c / (b + root), (root - b) / a)
     return where(c < 0.0, where((share > 0.0) & (share < 1.0), share, 1.0), 0.0)

@@ -77,7 +77,7 @@ def new_balance(scratch: Scratch, problem: Problem) -> Balance:
 
 
 @routine
-def _to_unit_sum(out: Matrix, vector: Matrix, wanted: Mask) -> None:
+def to_unit_sum(out: Matrix, vector: Matrix, wanted: Mask) -> None:
     total = zero(out) + TINY
     for k in range(out.columns):
         total += abs(vector[k])
@@ -134,7 +134,7 @@ def _transmit(balance: Balance, problem: Problem) -> None:
         balance.system[k, k] = where(floored, balance.disturbance[k] / balance.uplink[k], 1.0)
         powers[k] = where(floored, 1.0, 0.0)
     solve_linear(balance.system, powers)
-    _to_unit_sum(powers, powers, zero(powers) < 1.0)
+    to_unit_sum(powers, powers, zero(powers) < 1.0)
     for k in range(problem.users):
         scale(column_of(balance.beams, k), sqrt(powers[k]))
         scale(column_of(balance.gains, k), sqrt(powers[k]))
@@ -150,7 +150,7 @@ def balance_users(balance: Balance, problem: Problem) -> None:
         reachable &= (gain > BLOCKED_GAIN) | ~(problem.bounds[k] > 0.0)
     largest = zero(balance.uplink)
     for done in range(BALANCING_ROUNDS):
-        _to_unit_sum(balance.uplink, balance.vector, unfinished)
+        to_unit_sum(balance.uplink, balance.vector, unfinished)
         least, largest = _receive(balance, problem)
         unfinished = largest > least * (1.0 + BALANCED)
         if not any_lane(unfinished):

@@ -14,10 +14,10 @@ from unfold.kernels.physics.steering import (
     fill_wave_products,
     fill_wavefronts,
 )
-from unfold.kernels.simd.algebra import copy, fill, row_products
+from unfold.kernels.simd.algebra import column_of, copy, fill, inner, row_products, scale
 from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Real, sqrt, squared
-from unfold.kernels.simd.matrix import DENSE, Matrix, adjoint, part, with_band
+from unfold.kernels.simd.matrix import DENSE, Matrix, adjoint, part, with_band, zero
 from unfold.kernels.simd.memory import (
     Group,
     Scratch,
@@ -125,35 +125,45 @@ def steering_of(problem: Problem) -> Matrix:
 
 
 @routine
-def _optional(field: np.ndarray, group: Group, offset: int, neutral: Real) -> Real:
+def optional(field: np.ndarray, group: Group, offset: int, neutral: Real) -> Real:
     return gather(field, group, offset) if len(field) else neutral
 
 
 @routine
-def _load_weights_and_bounds(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
-    """The weights, the floors and the ceiling."""
-    users, targets, directions = problem.users, problem.targets, stage.directions.columns
-    comm_weight = gather(batch.comm_weight, group, 0)
+def load_weights_and_bounds(problem: Problem, batch: Batch, group: Group) -> None:
+    users, comm_weight = problem.users, gather(batch.comm_weight, group, 0)
     none, one = 0.0 * comm_weight, 0.0 * comm_weight + 1.0
     for user in range(users):
-        problem.weights[user] = comm_weight * _optional(batch.user_weights, group, user, one)
-        problem.bounds[user] = _optional(batch.min_sinr, group, user, none)
+        problem.weights[user] = comm_weight * optional(batch.user_weights, group, user, one)
+        problem.bounds[user] = optional(batch.min_sinr, group, user, none)
     problem.weights[users] = gather(batch.sensing_weight, group, 0)
     problem.bounds[users] = 1.0 / gather(batch.max_crlb, group, 0) if len(batch.max_crlb) else none
+
+
+@routine
+def _load_variance_weights(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
+    targets, directions, one = problem.targets, stage.directions.columns, zero(problem.weights) + 1.0
     for m in range(targets):
-        weight = 4.0 * squared(stage.reflections[m]) * _optional(batch.reflection_weight, group, m, one)
+        weight = 4.0 * squared(stage.reflections[m]) * optional(batch.reflection_weight, group, m, one)
         problem.crlb_weights[m] = problem.crlb_weights[directions + m] = weight
         for direction in range(targets + m, directions, targets):
-            problem.crlb_weights[direction] = _optional(batch.angle_weight, group, m, one)
+            problem.crlb_weights[direction] = optional(batch.angle_weight, group, m, one)
         if len(batch.target_distance):  # The unknown is ln d.
             weight = squared(gather(batch.target_distance, group, m))
-            problem.crlb_weights[directions - targets + m] = weight * _optional(
+            problem.crlb_weights[directions - targets + m] = weight * optional(
                 batch.distance_weight, group, m, one
             )
 
 
 @routine
-def _load_targets(problem: Problem, stage: Stage, batch: Batch, group: Group, gain: Real) -> None:
+def load_targets(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
+    """All that the CRLB needs."""
+    gain = (
+        2.0
+        * gather(batch.snapshots, group, 0)
+        * gather(batch.power, group, 0)
+        / gather(batch.radar_noise, group, 0)
+    )
     sizes, products = stage.sizes, problem.receive_products
     steering = part(stage.columns, 0, sizes.antennas, sizes.users, stage.columns.columns)
     for target in range(problem.targets):
@@ -169,18 +179,29 @@ def _load_targets(problem: Problem, stage: Stage, batch: Batch, group: Group, ga
     else:
         fill_wavefronts(stage.received, batch.rx_positions, -1.0, batch, group)
         fill_wave_products(products, stage.received, stage.reflections, gain)
+    _load_variance_weights(problem, stage, batch, group)
+
+
+@routine
+def load_channel(stage: Stage, batch: Batch, group: Group, user: int) -> Real:
+    """h_k at unit power and unit noise. Returns the white error's power per antenna, nmse_k·‖h_k‖²/Nt."""
+    factor = sqrt(gather(batch.power, group, 0) / gather(batch.comm_noise, group, user))
+    channel = column_of(stage.columns, user)
+    for antenna in range(channel.rows):
+        channel[antenna, 0] = factor * gather(batch.channels, group, antenna * stage.sizes.users + user)
+    if not len(batch.channel_nmse):
+        return zero(channel).real
+    return gather(batch.channel_nmse, group, user) * inner(channel, channel) / channel.rows
 
 
 @routine
 def load_problem(problem: Problem, stage: Stage, batch: Batch, group: Group) -> None:
-    users, power = problem.users, gather(batch.power, group, 0)
-    for user in range(users):
-        factor = sqrt(power / gather(batch.comm_noise, group, user))
-        for antenna in range(stage.columns.rows):
-            stage.columns[antenna, user] = factor * gather(batch.channels, group, antenna * users + user)
-    gain = 2.0 * gather(batch.snapshots, group, 0) * power / gather(batch.radar_noise, group, 0)
-    _load_targets(problem, stage, batch, group, gain)
-    _load_weights_and_bounds(problem, stage, batch, group)
+    for user in range(problem.users):
+        white = load_channel(stage, batch, group, user)
+        if len(batch.channel_nmse):  # At full power a white error is only more noise.
+            scale(column_of(stage.columns, user), 1.0 / sqrt(1.0 + white))
+    load_targets(problem, stage, batch, group)
+    load_weights_and_bounds(problem, batch, group)
     factorise(stage.columns, stage.basis)
     row_products(problem.channel_products, adjoint(channels_of(problem)))
 

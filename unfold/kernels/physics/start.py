@@ -172,6 +172,21 @@ def _light_dark_targets(beams: Matrix, steering: Matrix, targets: int) -> None:
 
 
 @routine
+def _silence_absent_users(beams: Matrix, problem: Problem) -> None:
+    """In a scene with floors, a user with neither a channel nor a floor gets a zero column."""
+    has_floors = found = zero(problem.bounds) > 0.0
+    for k in range(problem.users):
+        has_floors |= problem.bounds[k] > 0.0
+    for k in range(problem.users):
+        absent = has_floors & ~(problem.bounds[k] > 0.0) & ~(problem.channel_products[k, k].real > 0.0)
+        if any_lane(absent):
+            scale(column_of(beams, k), where(absent, 0.0, 1.0))
+            found |= absent
+    if any_lane(found):
+        scale(beams, where(found, 1.0 / sqrt(inner(beams, beams) + TINY), 1.0))
+
+
+@routine
 def fill_start(
     beams: Matrix,
     start: Start,
@@ -182,6 +197,7 @@ def fill_start(
     group: Group,
     regulariser: float,
     sensing_norm: float,
+    skip_absent: bool,
 ) -> None:
     """Fill `beams` with a start at full power, without the users of `start.left_out`."""
     _number_columns(start.numbers, start.left_out, problem)
@@ -204,3 +220,5 @@ def fill_start(
     if job.reseed:
         _light_dark_targets(beams, steering_of(problem), problem.targets)
         project(beams, problem.per_antenna)
+    if skip_absent:
+        _silence_absent_users(beams, problem)

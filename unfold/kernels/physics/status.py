@@ -20,7 +20,7 @@ from unfold.scene import limits
 from unfold.scene.solution import Status
 
 _OK, _NOT_CONVERGED, _UNIDENTIFIABLE, _INFEASIBLE = map(float, Status)
-_STRONGEST = (1 + 1e-9) * 10 ** (limits.SNR_DB / 10)
+STRONGEST = (1 + 1e-9) * 10 ** (limits.SNR_DB / 10)
 
 
 class Outcome(NamedTuple):
@@ -74,11 +74,19 @@ def store_metrics(
     admitted = zero(links) < 1.0
     for user in range(problem.users):
         scatter(output.rates, group, user, links[RATE, user])
-        admitted &= problem.channel_products[user, user].real < _STRONGEST
+        gain = problem.channel_products[user, user].real
+        admitted &= (gain < STRONGEST) & ~((problem.bounds[user] > 0.0) & (gain > job.high_snr))
     scatter(output.sum_rate, group, 0, metrics.sum_rate)
     scatter(output.crlb, group, 0, where(metrics.regular, metrics.crlb, math.inf))
     scatter(output.objective, group, 0, where(identifiable, metrics.value, -math.inf))
     scatter(output.iterations, group, 0, outcome.iterations)
     scatter(output.residual, group, 0, residual)
-    status = where(identifiable, where(finished & admitted, _OK, _NOT_CONVERGED), _UNIDENTIFIABLE)
-    scatter(output.status, group, 0, where(meets_constraints(links, metrics, problem), status, _INFEASIBLE))
+    status = status_of(meets_constraints(links, metrics, problem), identifiable, finished & admitted)
+    scatter(output.status, group, 0, status)
+
+
+@routine
+def status_of(feasible: Mask, identifiable: Mask, finished: Mask) -> Real:
+    return where(
+        feasible, where(identifiable, where(finished, _OK, _NOT_CONVERGED), _UNIDENTIFIABLE), _INFEASIBLE
+    )

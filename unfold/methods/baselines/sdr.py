@@ -22,7 +22,7 @@ from unfold.methods.baselines.covariances import (
     without_empty_streams,
 )
 from unfold.methods.baselines.start import first_point
-from unfold.methods.compiled import LBFGS
+from unfold.methods.compiled import run_lbfgs
 from unfold.model.beam_costs import PatternCost, WorstGainCost
 from unfold.model.feasible_set import FeasibleSet, feasible_set, reduced_dimensions
 from unfold.model.options import Options
@@ -83,7 +83,7 @@ def solve_block(scenes: Scene, options: Options) -> Solution:
     beams, iterations, optima, accuracies = zip(*relaxed, strict=True)
     start = in_watts(scenes, stacked(list(beams)))
     restoring = Options(start.shape[-1] - scenes.users, start=start, reseed=False)
-    solution = LBFGS(scenes[:], restoring)
+    solution = run_lbfgs(scenes[:], restoring)
     agrees = solution.sensing_cost - optima <= np.maximum(_AGREEMENT * np.abs(optima), accuracies)
     solution.status[(solution.status == Status.OK) & ~agrees] = Status.NOT_CONVERGED
     solution.iterations += iterations

@@ -47,7 +47,7 @@ class Point(NamedTuple):
     multiplier: float
 
 
-def check(scenes: Scene, options: Options) -> None:
+def check(scenes: Scene) -> None:
     """Refuse to start without CVXPY, or on a program too large to finish."""
     require_cvxpy("wmmse_sdr")
     if scenes.users > MOST_USERS or scenes.targets > MOST_TARGETS:

@@ -11,7 +11,7 @@ DEPENDENT = 1e-6
 """Unit vectors that differ by less count as dependent. Channels saved in single precision differ by 1e-7."""
 
 
-def check(scenes: Scene, options: Options) -> None:
+def check(scenes: Scene) -> None:
     """Refuse more users than antennas."""
     if scenes.users > scenes.antennas:
         raise InputError(
