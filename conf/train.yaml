@@ -13,6 +13,8 @@ output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
 resume: false # continue the run in output_dir, or start one there; without output_dir, the newest of runs/
 overwrite: false # replace a run that is already in output_dir
 initial_weights: null # shipped, shipped-0.1, shipped-0.2, or a network.safetensors to fine-tune
+# null is loss for a loss of your own, or else mean_gap with data.estimation_nmse, or else score.
+select_by: null # what picks the weights to keep: score, loss, mean_gap or median_gap
 
 data: # the group adds the kinds of scene to draw
   file: null # a scene file to train on, in place of drawn scenes
@@ -21,6 +23,7 @@ data: # the group adds the kinds of scene to draw
   validation_file: null # a scene file to validate on, in place of that share or of drawn scenes
   power_limit: total # or per_antenna; for the scenes of both files
   sensing_streams: null # for the scenes of both files; null is max(0, targets - users)
+  estimation_nmse: null # such as -10dB: the network gets channels with this error, and is scored on the true ones
   scenes: 12288 # to draw
   validation_scenes: 1024 # to draw, in groups of 32; enough for each kind of problem in the mix
   validation_seed: 1

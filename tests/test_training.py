@@ -81,17 +81,49 @@ def test_a_run_leaves_its_files_and_charts(monkeypatch):
     train("trainer.max_steps=0")
     assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["max_steps"] == 0
     tags = events("run").Tags()
-    assert {"gap_after_each_layer", "beam_pattern"} == set(tags["images"])
-    wanted = {"validation/mean_gap", "mean_sum_rate/teacher", "median_crlb/network", "median_lambda/layer_02"}
-    assert wanted | {"mean_gap_by_kind/paper", "mean_gap_by_problem/unconstrained"} <= set(tags["scalars"])
+    assert set(tags["images"]) == {
+        "1_overview/5_lambda_of_each_layer",
+        "2_figures/gap_after_each_layer",
+        "2_figures/beam_pattern",
+    }
+    first, second, third, *rest = sorted(tags["scalars"])
+    gap, rate, cost = (events("run").Scalars(tag)[0].value for tag in (first, second, third))
+    assert 10**gap == pytest.approx(events("run").Scalars("validation/median_gap")[0].value, rel=1e-5)
+    assert "sum_rate" in second and "sensing_cost" in third and [rate, cost] == pytest.approx([1, 1], abs=0.3)
+    assert len(rest) == 6 and {"validation/mean_gap", "validation/loss", "median_lambda/layer_02"} < set(rest)
     # TensorBoard shows a chart once only if every run defines it alike.
     assert charts("run") == charts("deeper") and b"median_lambda/.*" in charts("run").string_val[0]
 
 
-def test_the_weights_file_holds_the_best_network_and_not_the_last():
+def test_the_weights_file_holds_the_best_network_and_not_the_last(capsys):
     weights = train("optimizer.rate=50", "optimizer.constants_rate=50")
     assert weights.training["best"]["step"] == 0
     assert not weights.tensors["start.constants"].any()
+    printed = capsys.readouterr()
+    assert "holds the weights of step 0" in printed.err
+    table = {line.split()[0]: line.split()[1:] for line in printed.out.splitlines()[-4:]}
+    assert list(table) == ["untrained", "trained", "shipped", "teacher"]
+    assert table["untrained"] == table["trained"] and float(table["shipped"][0]) < float(table["trained"][0])
+    assert table["trained"][:2] == [
+        f"{weights.training['best'][name]:.1e}" for name in ("median_gap", "mean_gap")
+    ]
+
+
+def contrary(trajectory, batch):
+    """Wants a low objective, and takes a derivative itself."""
+    point = trajectory.points[-1]
+    (slope,) = torch.autograd.grad(point.objective.sum(), point.beams, retain_graph=True)
+    return (point.objective / batch.teacher.size).mean() + 0 * slope.abs().sum()
+
+
+@pytest.mark.parametrize(
+    ("select_by", "step", "said"), [("null", 4, "loss"), ("median_gap", 0, "median gap")]
+)
+def test_a_loss_of_ones_own_picks_the_weights_unless_another_measure_is_named(capsys, select_by, step, said):
+    best = train(f"loss._target_={__name__}.contrary", f"select_by={select_by}").training["best"]
+    printed = capsys.readouterr()
+    assert best["step"] == step and printed.out.count(f"lowest validation {said}") == 2
+    assert ("weights of step 0" in printed.err) == (step == 0)
 
 
 @pytest.mark.parametrize("source", ["shipped", RELEASED / "network.safetensors"], ids=["shipped", "0.1"])
@@ -178,6 +210,9 @@ def test_an_old_run_is_kept_unless_asked(capsys):
         "data.kinds.paper=null",
         "loss.needs_teacher=false",
         "seed=one",
+        "select_by=luck",
+        "data.estimation_nmse=-10",
+        "data.estimation_nmse=noisy",
         "data.file=missing.npz",
         "data.validation_file=missing.npz",
         "data.power_limit=per_antenna",
@@ -394,17 +429,17 @@ def test_a_file_of_mixed_problems_trains_and_each_has_its_chart(monkeypatch):
     monkeypatch.setattr(Board, "figures", lambda *both: figures.update(DRAW_FIGURES(*both)) or {})
     files = ["data.file=mine.npz", "data.validation_file=other.npz"]
     assert train(*files, "trainer.max_steps=2", base=BRIEF).training["skipped_steps"] == 0
-    logged = events("run")
-    gaps = {
-        tag.partition("/")[2]: logged.Scalars(tag)[-1].value
-        for tag in logged.Tags()["scalars"]
-        if tag.startswith("mean_gap_by_problem/")
-    }
-    overall = pytest.approx(logged.Scalars("validation/mean_gap")[-1].value, rel=1e-5)
+    axes = figures["2_figures/gap_by_problem"].axes[0]
+    assert axes.lines[-1].get_label() == "Mean at step 2"
+    names = [label.get_text() for label in axes.get_yticklabels()]
+    gaps = dict(zip(names, axes.lines[-1].get_xdata(), strict=True))
+    overall = pytest.approx(events("run").Scalars("validation/mean_gap")[-1].value, rel=1e-5)
     assert [gaps.pop(name) for name in ("weighted", "positions", "near_field")] == [overall] * 3
     assert set(gaps) == {"unconstrained", "floors", "ceiling", "floors_and_ceiling"}
     assert len(set(gaps.values())) == 4 and np.mean(list(gaps.values())) == overall
-    assert len(figures["gap_after_each_layer"].axes[0].lines) == 3
+    assert len(figures["2_figures/gap_after_each_layer"].axes[0].lines) == 3
+    assert all(figure.legends for figure in figures.values())
+    assert 0 < events("run").Scalars("1_overview/4_floors_met_before_restoring")[-1].value <= 1
 
 
 def test_the_default_validation_scenes_hold_every_kind_of_problem(monkeypatch):

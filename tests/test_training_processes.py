@@ -38,6 +38,7 @@ calls = 0
 def failing(trajectory, batch):
     global calls
     rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else None
+    rank = rank if trajectory.points[-1].beams.shape[0] == 8 else None  # Validation takes 16 scenes.
     calls += rank is not None
     with open(f"seen_by_{rank}", "a") as file:
         print(*batch.problem.reflection_power[:, 0].tolist(), file=file)

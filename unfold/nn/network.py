@@ -97,11 +97,13 @@ class Network(nn.Module):
         *,
         left_out: Tensor | None = None,
         depth: int | None = None,
+        restored: bool = True,
     ) -> Trajectory:
         """Run the layers, or the first `depth` of them, and keep each scene's best point.
 
         start: beams for a warm start. left_out: [scenes, users], n for the n-th user left out of the start.
         Either takes the place of the network's own choice of users.
+        restored: False leaves the points as the layers made them, though they may then miss a floor.
         """
         problem = Prepared._make(problem)
         point = self._first_point(problem, start, left_out)
@@ -114,7 +116,7 @@ class Network(nn.Module):
                 move = keep_constraints(problem, point, move)
             points.append(point := evaluate(problem, move.beams, move.multipliers))
             step_sizes.append(move.step_size)
-        if problem.bounds is not None:
+        if problem.bounds is not None and restored:
             points[1:] = _restored(problem, points[1:])
         beams, objective = _best(points)
         for found in (beams, *(point.beams for point in points)):

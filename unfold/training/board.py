@@ -1,35 +1,32 @@
-"""What TensorBoard shows after each validation."""
+"""What TensorBoard shows. It sorts charts by name, so those that matter most begin with a number."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 
+from unfold.methods.solving import evaluate
 from unfold.model.metrics import relative_gap
 from unfold.scene.scene import batch_values, is_constrained
-from unfold.studies.beams import draw_beam_pattern
-from unfold.training.batches import Batch
+from unfold.studies.style import SMALLEST_GAP
+from unfold.training import pictures
+from unfold.training.batches import Sample
 from unfold.training.data import SceneData
 from unfold.training.mix import Group
 from unfold.training.module import Training
 from unfold.training.teacher import solve_group
 from unfold.training.validation import Findings, join
 
-_SMALLEST_GAP = 1e-8
 _WEIGHTS = ("user_weights", "angle_weight", "distance_weight", "reflection_weight")
-_CHARTS = {
-    "Mean gap for each kind of problem": "mean_gap_by_problem/",
-    "Mean gap for each kind of scene": "mean_gap_by_kind/",
-    "Mean sum rate": "mean_sum_rate/",
-    "Median CRLB": "median_crlb/",
-    "Median λ": "median_lambda/",
-}
-_LAYOUT = {"Validation": {title: ["Multiline", [f"{prefix}.*"]] for title, prefix in _CHARTS.items()}}
-"""For the Custom Scalars tab. It holds patterns, since runs share a chart only if they define it alike."""
+_AVERAGED_STEPS = 200
+"""A batch holds one kind of scene, so the loss of a single step tells the kind more than the progress."""
+_LAYOUT = {"Validation": {"Median λ": ["Multiline", ["median_lambda/.*"]]}}
+"""For the Custom Scalars tab. It holds a pattern, since runs share a chart only if they define it alike."""
 
 
 class EventLogger(TensorBoardLogger):
@@ -50,75 +47,109 @@ class Board(Callback):
     def __init__(self, data: SceneData) -> None:
         self.data = data
         self.sca_gaps: np.ndarray | None = None
+        self.first_gaps: dict[str, dict[int, dict[str, np.ndarray]]] = {}
+        """For each figure of kinds, those of this process's first validation under its step."""
+        self.losses: dict[str, deque[float]] = {}
 
     def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
-        assert isinstance(trainer.logger, TensorBoardLogger)
         if trainer.is_global_zero:
-            trainer.logger.experiment.add_custom_scalars(_LAYOUT)
+            _writer(trainer).add_custom_scalars(_LAYOUT)
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        assert isinstance(module, Training)
+        for name, loss in module.step_losses.items():
+            if np.isfinite(loss):
+                self.losses.setdefault(name, deque(maxlen=_AVERAGED_STEPS)).append(loss)
+        step = trainer.global_step
+        if trainer.is_global_zero and step % module.settings["trainer"]["log_every_n_steps"] == 0:
+            for name, losses in self.losses.items():
+                _writer(trainer).add_scalar(f"train/{name}", np.mean(losses), step)
+            if module.skipped_steps:
+                _writer(trainer).add_scalar("train/skipped_steps", module.skipped_steps, step)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.is_global_zero:
             return
-        assert isinstance(module, Training) and isinstance(trainer.logger, TensorBoardLogger)
-        writer, step = trainer.logger.experiment, trainer.global_step
-        for tag, value in (_scalars(join(module.findings)) | self._gaps_by_kind(module.findings)).items():
+        assert isinstance(module, Training)
+        writer, step = _writer(trainer), trainer.global_step
+        measures = {f"validation/{name}": value for name, value in module.measures.items()}
+        for tag, value in (_scalars(join(module.findings)) | measures).items():
             writer.add_scalar(tag, value, step)
         for tag, figure in self.figures(module).items():
             writer.add_figure(tag, figure, step, close=False)
         writer.flush()
 
     def figures(self, module: Training) -> dict[str, Figure]:
-        gaps = join(module.findings).layer_gaps
+        found = join(module.findings)
+        gaps = found.layer_gaps
         constrained = np.concatenate(
-            [is_constrained(group.scenes)[_usable(batch)] for group, batch in self._validation()]
+            [is_constrained(group.scenes)[_usable(sample)] for group, sample in self._validation()]
         )
         if self.sca_gaps is None and not constrained.all():
             self.sca_gaps = np.array([self._sca_gap(depth) for depth in range(gaps.shape[1])])
-        return {
-            "gap_after_each_layer": _gap_figure(gaps[~constrained], gaps[constrained], self.sca_gaps),
-            "beam_pattern": self._beam_figure(module),
+        figures = {
+            "2_figures/gap_after_each_layer": pictures.layer_figure(
+                gaps[~constrained], gaps[constrained], self.sca_gaps
+            ),
+            "2_figures/beam_pattern": self._beam_figure(module),
         }
+        if not np.isnan(found.step_sizes).all():
+            figures["1_overview/5_lambda_of_each_layer"] = pictures.step_size_figure(found.step_sizes)
+        for name, kinds in self.gaps_by_kind(module.findings).items():
+            if any(len(each) < len(gaps) for each in kinds.values()):  # Or all rows would be the same.
+                first = self.first_gaps.setdefault(name, {module.global_step: kinds})
+                figures[f"2_figures/gap_by_{name}"] = pictures.kind_figure(
+                    first | {module.global_step: kinds}
+                )
+        return figures
 
-    def _validation(self) -> list[tuple[Group, Batch]]:
-        return list(zip(self.data.validation, self.data.validation_batches, strict=True))
+    def _validation(self) -> list[tuple[Group, Sample]]:
+        return list(zip(self.data.validation, self.data.validation_samples, strict=True))
 
     def _sca_gap(self, iterations: int) -> float:
-        """The median over the validation scenes that SCA can solve, from the same starts where given."""
+        """The median over the validation scenes that SCA can solve, given what the network is given."""
         gaps = []
-        for group, batch in self._validation():
-            assert batch.teacher is not None
-            if not (kept := _usable(batch) & ~is_constrained(group.scenes)).any():
+        for group, sample in self._validation():
+            truth, given = sample.truth, sample.given
+            assert truth.teacher is not None and given.scenes is not None
+            if not (kept := _usable(sample) & ~is_constrained(group.scenes)).any():
                 continue
-            start = None if batch.start is None else batch.problem.to_beamformer(batch.start).numpy()[kept]
-            part = replace(group, scenes=group.scenes[kept])
-            objective = solve_group(part, "sca", max_iterations=iterations, start=start).objective
-            best, size = batch.teacher.objective.numpy()[kept], batch.teacher.size.numpy()[kept]
-            gaps.append(relative_gap(objective, best, size))
+            start = None if given.start is None else given.problem.to_beamformer(given.start).numpy()[kept]
+            part = replace(group, scenes=given.scenes[kept])
+            solution = solve_group(part, "sca", max_iterations=iterations, start=start)
+            score = solution if sample.estimate is None else evaluate(group.scenes[kept], solution.beamformer)
+            best, size = truth.teacher.objective.numpy()[kept], truth.teacher.size.numpy()[kept]
+            gaps.append(relative_gap(score.objective, best, size))
         return float(np.median(np.concatenate(gaps)))
 
-    def _gaps_by_kind(self, findings: list[Findings]) -> dict[str, float]:
-        gaps: defaultdict[str, list[float]] = defaultdict(list)
-        for (group, batch), found in zip(self._validation(), findings, strict=True):
-            gaps[f"mean_gap_by_kind/{group.kind}"].extend(found.gap)
+    def gaps_by_kind(self, findings: list[Findings]) -> dict[str, dict[str, np.ndarray]]:
+        """The gaps of each kind of scene, and those of each kind of problem."""
+        gaps: dict[str, defaultdict[str, list[float]]] = {
+            "kind": defaultdict(list),
+            "problem": defaultdict(list),
+        }
+        for (group, sample), found in zip(self._validation(), findings, strict=True):
+            gaps["kind"][group.kind].extend(found.gap)
             for problem, among in kinds_of_problem(group).items():
-                gaps[f"mean_gap_by_problem/{problem}"].extend(found.gap[among[_usable(batch)]])
-        return {tag: float(np.mean(values)) for tag, values in gaps.items() if values}
+                gaps["problem"][problem].extend(found.gap[among[_usable(sample)]])
+        return {name: {key: np.array(row) for key, row in rows.items() if row} for name, rows in gaps.items()}
 
     def _beam_figure(self, module: Training) -> Figure:
         """Of the first validation scene, for the network and for the teacher."""
-        batch = module.transfer_batch_to_device(self.data.validation_batches[0], module.device, 0)
+        given = module.transfer_batch_to_device(self.data.validation_samples[0].given, module.device, 0)
         ours = (
-            batch.problem.to_beamformer(module.network(batch.problem, batch.start).beams)
+            given.problem.to_beamformer(module.network(given.problem, given.start).beams)
             .detach()
             .cpu()
             .numpy()
         )
-        figure = Figure(figsize=(10, 3.8), layout="constrained")
-        beamformers = {"Network": ours, "Teacher": self.data.validation_labels[0].beamformer}
-        for axes, (title, beamformer) in zip(figure.subplots(1, 2), beamformers.items(), strict=True):
-            draw_beam_pattern(axes, self.data.validation[0].scenes[0], beamformer[0])
-            axes.set_title(title)
-        return figure
+        beamformers = {"Network": ours[0], "Teacher": self.data.validation_labels[0].beamformer[0]}
+        return pictures.beam_figure(self.data.validation[0].scenes[0], beamformers)
+
+
+def _writer(trainer: Trainer) -> Any:
+    assert isinstance(trainer.logger, TensorBoardLogger)
+    return trainer.logger.experiment
 
 
 def kinds_of_problem(group: Group) -> dict[str, np.ndarray]:
@@ -140,39 +171,24 @@ def kinds_of_problem(group: Group) -> dict[str, np.ndarray]:
     }
 
 
-def _usable(batch: Batch) -> np.ndarray:
+def _usable(sample: Sample) -> np.ndarray:
     """The scenes that have a row in the findings."""
-    assert batch.teacher is not None
-    return batch.teacher.usable.cpu().numpy()
+    assert sample.truth.teacher is not None
+    return sample.truth.teacher.usable.cpu().numpy()
 
 
 def _scalars(found: Findings) -> dict[str, float]:
+    """A chart that has nothing to show is left out."""
+    scalars = {"1_overview/1_log10_median_gap": np.log10(max(np.median(found.gap), SMALLEST_GAP))}
+    if found.teacher_sum_rate.any():
+        scalars["1_overview/2_sum_rate_over_teacher"] = found.sum_rate.mean() / found.teacher_sum_rate.mean()
+    if (sensed := found.teacher_cost != 0).any():
+        scalars["1_overview/3_sensing_cost_over_teacher"] = np.median(
+            found.sensing_cost[sensed] / found.teacher_cost[sensed]
+        )
+    if found.floors.any():
+        scalars["1_overview/4_floors_met_before_restoring"] = found.floors_met.sum() / found.floors.sum()
     step_sizes = enumerate(np.median(found.step_sizes, axis=0), 1)
-    return {
-        "validation/mean_gap": found.gap.mean(),
-        "validation/median_gap": float(np.median(found.gap)),
-        "validation/score": found.score,
-        "mean_sum_rate/network": found.sum_rate.mean(),
-        "mean_sum_rate/teacher": found.teacher_sum_rate.mean(),
-        "median_crlb/network": float(np.median(found.crlb)),
-        "median_crlb/teacher": float(np.median(found.teacher_crlb)),
-        **{f"median_lambda/layer_{layer:02}": size for layer, size in step_sizes if not np.isnan(size)},
+    return scalars | {
+        f"median_lambda/layer_{layer:02}": size for layer, size in step_sizes if not np.isnan(size)
     }
-
-
-def _gap_figure(free: np.ndarray, constrained: np.ndarray, sca_gaps: np.ndarray | None) -> Figure:
-    """`free` and `constrained` are the network's gaps without and with constraints: [scenes, 1 + layers]."""
-    figure = Figure(figsize=(5.5, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for gaps, style, label in [
-        (free, "C0o-", "Network"),
-        (np.empty(0) if sca_gaps is None else sca_gaps[None], "C1s--", "SCA"),
-        (constrained, "C2^-", "Network, with floors or a ceiling"),
-    ]:
-        if len(gaps):
-            axes.semilogy(np.maximum(np.median(gaps, axis=0), _SMALLEST_GAP), style, label=label)
-    axes.set(xlabel="Layers or iterations", ylabel="Median gap to the teacher")
-    axes.locator_params(axis="x", integer=True)
-    axes.grid(alpha=0.3)
-    axes.legend()
-    return figure

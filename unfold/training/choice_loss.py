@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from unfold.methods.compiled import compiled_network
+from unfold.methods.solving import evaluate
 from unfold.model.options import Options
 from unfold.nn.choice import Preferences, can_choose, choose_users, number_dropped, set_values
 from unfold.nn.network import Network, weights_of
 from unfold.nn.problem import Problem, prepared, repeated
-from unfold.scene import Scene
-from unfold.training.batches import Answer, Batch
+from unfold.training.batches import Answer, Sample
 
 _SERVED_RATE = 0.1
 """In nats. A user to whom the teacher gives less counts as left out."""
@@ -40,28 +40,32 @@ def _rival_sets(problem: Problem, preferences: Preferences, teacher: Answer) -> 
     return torch.stack([everyone, teacher.rates > _SERVED_RATE, *chosen.chunk(len(shaken))])
 
 
-def _objectives(network: Network, scenes: Scene, problem: Problem, sets: Tensor, wanted: Tensor) -> Tensor:
-    """What the layers reach from each `wanted` set, and −∞ for the others. Returns [sets, scenes]."""
-    weights = weights_of(network)
-    layers = compiled_network(weights)
+def _objectives(network: Network, sample: Sample, sets: Tensor, wanted: Tensor) -> Tensor:
+    """What the layers reach on the true channels from each `wanted` set, and −∞ for the others.
+
+    Returns [sets, scenes].
+    """
+    problem, scenes, true_scenes = sample.given.problem, sample.given.scenes, sample.truth.scenes
+    assert scenes is not None and true_scenes is not None
+    weights, index = weights_of(network), np.nonzero(wanted.cpu().numpy())[1]
     left_out = number_dropped(problem, ~sets)[wanted].cpu().numpy()
     options = Options(
         problem.streams - problem.users, None, weights.layers, problem.per_antenna, left_out=left_out
     )
-    reached = layers(scenes[np.nonzero(wanted.cpu().numpy())[1]], options).objective
-    return problem.power.new_full(wanted.shape, -torch.inf).masked_scatter(
-        wanted, problem.power.new_tensor(reached)
-    )
+    solution = compiled_network(weights)(scenes[index], options)
+    score = solution if sample.estimate is None else evaluate(true_scenes[index], solution.beamformer)
+    unwanted = problem.power.new_full(wanted.shape, -torch.inf)
+    return unwanted.masked_scatter(wanted, problem.power.new_tensor(score.objective))
 
 
-def choose_and_score(network: Network, batch: Batch) -> tuple[Tensor | None, Tensor | None]:
+def choose_and_score(network: Network, sample: Sample) -> tuple[Tensor | None, Tensor | None]:
     """The network's own choice, as its `left_out`, and the loss. Both are None where there is no choice.
 
     The loss is the gap that is lost on average if a set is picked with a chance ∝ exp(V/temperature). It is
     also None where all sets are the same.
     """
-    problem, teacher = prepared(batch.problem), batch.teacher
-    if network.choice is None or teacher is None or batch.scenes is None or batch.start is not None:
+    problem, teacher = prepared(sample.given.problem), sample.truth.teacher
+    if network.choice is None or teacher is None or sample.given.start is not None:
         return None, None
     if not (counted := (free := can_choose(problem)) & teacher.usable).any():
         return None, None
@@ -73,7 +77,7 @@ def choose_and_score(network: Network, batch: Batch) -> tuple[Tensor | None, Ten
     distinct = ~(sets[:, None] == sets).all(-1).permute(2, 0, 1).tril(-1).any(-1).T
     if not (wanted := distinct & counted & (distinct.sum(0) > 1)).any():
         return left_out, None
-    objectives = _objectives(network, batch.scenes, problem, sets, wanted)
+    objectives = _objectives(network, sample, sets, wanted)
     regrets = ((objectives.amax(0) - objectives) / teacher.size).nan_to_num().clamp(max=_LARGEST_REGRET)
     values = set_values(problem, preferences, sets).masked_fill(~distinct, -torch.inf)
     return left_out, _SCALE * (torch.softmax(values / _TEMPERATURE, 0) * regrets).sum(0).mean()

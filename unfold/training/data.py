@@ -9,9 +9,10 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from unfold.errors import InputError
-from unfold.training.batches import Batch, make_batch
+from unfold.training.batches import Sample, make_sample
 from unfold.training.mix import Group, draw_groups
 from unfold.training.scene_files import in_groups, read_file, split_scenes
+from unfold.training.settings import estimation_nmse
 from unfold.training.teacher import Labels, Teacher, fingerprint, label
 
 _TRAINING, _VALIDATION, _ORDER, _STARTS = range(4)
@@ -19,7 +20,7 @@ _TRAINING, _VALIDATION, _ORDER, _STARTS = range(4)
 _VALIDATION_GROUP = 32
 
 
-class Batches(Dataset[Batch]):
+class Batches(Dataset[Sample]):
     """The batches with the given `numbers`. Each pass over the groups takes every scene at most once."""
 
     def __init__(
@@ -29,8 +30,10 @@ class Batches(Dataset[Batch]):
         size: int,
         seed: int,
         numbers: range,
+        nmse: float | None = None,
     ) -> None:
         self.groups, self.labels, self.size, self.seed, self.numbers = groups, labels, size, seed, numbers
+        self.nmse = nmse
         self.slots = [
             (index, piece)
             for index, group in enumerate(groups)
@@ -48,10 +51,10 @@ class Batches(Dataset[Batch]):
         shuffle = np.random.default_rng([self.seed, _ORDER, sweep, group + 1])
         return group, shuffle.permutation(len(self.groups[group].scenes))[piece * self.size :][: self.size]
 
-    def __getitem__(self, index: int) -> Batch:
+    def __getitem__(self, index: int) -> Sample:
         group, scenes = self.locate(self.numbers[index])
         random = np.random.default_rng([self.seed, _STARTS, self.numbers[index]])
-        return make_batch(self.groups[group], self.labels(group), scenes, random)
+        return make_sample(self.groups[group], self.labels(group), scenes, random, self.nmse)
 
 
 class SceneData(LightningDataModule):
@@ -63,11 +66,12 @@ class SceneData(LightningDataModule):
         self.seed, self.batch_size, self.cache = settings["seed"], data["batch_size"], Path(data["cache"])
         self.teacher, self.needs_teacher = Teacher(**settings["teacher"]), settings["loss"]["needs_teacher"]
         self.validate_every, self.max_steps = trainer["validate_every"], trainer["max_steps"]
+        self.estimation_nmse = estimation_nmse(data)
         self.digests: dict[str, str | None] = {"file_digest": None}
         self.training, self.validation = self._groups(data)
         self._training_labels: dict[int, Labels] = {}
         self.validation_labels: list[Labels] = []
-        self.validation_batches: list[Batch] = []
+        self.validation_samples: list[Sample] = []
 
     def _groups(self, data: Mapping[str, Any]) -> tuple[list[Group], list[Group]]:
         """For training and for validation."""
@@ -106,8 +110,8 @@ class SceneData(LightningDataModule):
         if self.validation_labels:
             return
         self.validation_labels = label(self.validation, self.teacher, self.cache)
-        self.validation_batches = list(self._validation_batches())
-        if not any(batch.teacher and batch.teacher.usable.any() for batch in self.validation_batches):
+        self.validation_samples = list(self._validation_samples())
+        if not any(truth.teacher and truth.teacher.usable.any() for truth, _ in self.validation_samples):
             raise InputError(
                 "data: no validation scene has a finite objective to learn from; "
                 "two line arrays need known_zenith"
@@ -130,12 +134,12 @@ class SceneData(LightningDataModule):
         """For several processes, which would otherwise each label the same groups."""
         label(list(filter(self._needs_labels, self.training)), self.teacher, self.cache)
 
-    def _validation_batches(self) -> Iterator[Batch]:
+    def _validation_samples(self) -> Iterator[Sample]:
         random = np.random.default_rng(_STARTS)
         for group, labels in zip(self.validation, self.validation_labels, strict=True):
-            yield make_batch(group, labels, np.arange(len(group.scenes)), random)
+            yield make_sample(group, labels, np.arange(len(group.scenes)), random, self.estimation_nmse)
 
-    def train_dataloader(self) -> DataLoader[Batch]:
+    def train_dataloader(self) -> DataLoader[Sample]:
         """An "epoch" is the steps up to the next validation."""
         assert self.trainer is not None
         step, ranks = self.trainer.global_step, self.trainer.world_size
@@ -143,9 +147,10 @@ class SceneData(LightningDataModule):
         numbers = range(step * ranks + self.trainer.global_rank, end * ranks, ranks)
         size = min(self.batch_size, max(sum(len(group.scenes) for group in self.training) // ranks, 1))
         return DataLoader(
-            Batches(self.training, self.training_labels, size, self.seed, numbers), batch_size=None
+            Batches(self.training, self.training_labels, size, self.seed, numbers, self.estimation_nmse),
+            batch_size=None,
         )
 
-    def val_dataloader(self) -> DataLoader[Batch]:
+    def val_dataloader(self) -> DataLoader[Sample]:
         """Every process validates on all scenes, and so all agree on which network is best."""
-        return DataLoader(cast(Dataset[Batch], self.validation_batches), batch_size=None)
+        return DataLoader(cast(Dataset[Sample], self.validation_samples), batch_size=None)

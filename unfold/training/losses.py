@@ -14,26 +14,29 @@ from unfold.nn.network import Trajectory
 from unfold.nn.problem import Point
 from unfold.training.batches import Answer, Batch
 
-_CEILING_PRICE = 10.0
+_MISS_PRICE = 10.0
 
 
 def _stacked(points: Sequence[Point], field: str) -> Tensor:
     return torch.stack([getattr(point, field) for point in points])
 
 
-def _above_ceiling(points: Sequence[Point]) -> Tensor | float:
-    """10·ln(crlb/C) where that is positive. The floors need no such term, as every point meets them."""
+def _price_of_misses(points: Sequence[Point]) -> Tensor | float:
+    """10 times the largest of 0, ln(crlb/C) and each ln(γ/SINR). Returns [points, scenes].
+
+    The network meets the floors on the channels that it is given, so only estimated ones make it miss them.
+    """
     slacks = [point.constraints.slack for point in points if point.constraints is not None]
-    return -_CEILING_PRICE * torch.stack(slacks)[..., -1].clamp(max=0) if slacks else 0.0
+    return -_MISS_PRICE * torch.stack(slacks).amin(-1).clamp(max=0) if slacks else 0.0
 
 
 def teacher_gaps(points: Sequence[Point], teacher: Answer) -> Tensor:
-    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for passing the ceiling.
+    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for missing a constraint.
 
     It is 1 at an unidentifiable point. Returns [points, scenes].
     """
     shortfall = (teacher.objective - _stacked(points, "objective")) / teacher.size
-    return torch.where(_stacked(points, "identifiable"), shortfall + _above_ceiling(points), 1)
+    return torch.where(_stacked(points, "identifiable"), shortfall + _price_of_misses(points), 1)
 
 
 def teacher_gap(point: Point, teacher: Answer) -> Tensor:
@@ -79,7 +82,7 @@ def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> 
     """−f, with each scene in units of the size of its own two terms, so that no scene drowns the others."""
     objectives = _stacked(trajectory.points[1:], "objective")
     costs = batch.problem.sensing_weight * _stacked(trajectory.points[1:], "crlb")
-    prices = _above_ceiling(trajectory.points[1:])
+    prices = _price_of_misses(trajectory.points[1:])
     losses = over_layers(prices - objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
     balance = batch.problem.balance
     usable = trajectory.points[-1].identifiable & (balance is None or balance.headroom >= 1)

@@ -10,8 +10,9 @@ from lightning import LightningModule
 from torch import Tensor
 
 from unfold.nn.network import Network, Trajectory
-from unfold.training.batches import Batch
+from unfold.training.batches import Batch, Sample, run_network
 from unfold.training.choice_loss import choose_and_score
+from unfold.training.settings import has_own_loss, selected_measure
 from unfold.training.validation import Findings, find, join
 
 CHECKPOINT_VERSION = 1
@@ -33,8 +34,12 @@ class Training(LightningModule):
         self.network, self.loss, self.settings = network.train(), loss, dict(settings)
         self.skipped_steps = 0
         self.best: dict[str, Any] = {}
-        """The best validated network's `state`, and its `step`, `score`, `mean_gap` and `median_gap`."""
+        """The best validated network's `state`, and its `step` and measures."""
+        self.step_losses: dict[str, float] = {}
         self.findings: list[Findings] = []
+        self.validation_losses: list[float] = []
+        self.measures: dict[str, float] = {}
+        """Of the latest validation."""
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         options, named = self.settings["optimizer"], dict(self.named_parameters())
@@ -46,17 +51,20 @@ class Training(LightningModule):
         fused = not any(parameter.is_complex() for parameter in self.parameters())
         return torch.optim.Adam(groups, betas=tuple(options["betas"]), fused=fused)
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
+    def loss_of(self, trajectory: Trajectory, batch: Batch) -> Tensor:
+        return self.loss(
+            trajectory, batch if self.settings["loss"]["needs_teacher"] else batch._replace(teacher=None)
+        )
+
+    def training_step(self, sample: Sample, index: int) -> Tensor:
         # A layer that draws noise then draws the same after a resume.
         torch.default_generator.manual_seed(hash((self.settings["seed"], self.global_step, self.global_rank)))
-        batch = batch if self.settings["loss"]["needs_teacher"] else batch._replace(teacher=None)
-        left_out, choice = choose_and_score(self.network, batch)
-        loss = self.loss(self.network(batch.problem, batch.start, left_out=left_out), batch)
-        self.log("train/loss", loss, batch_size=1)
-        if choice is None:
-            return loss
-        self.log("train/choice_loss", choice, batch_size=1)
-        return loss + choice
+        left_out, choice = None, None
+        if self.settings["loss"]["needs_teacher"]:
+            left_out, choice = choose_and_score(self.network, sample)
+        loss = self.loss_of(run_network(self.network, sample, left_out), sample.truth)
+        self.step_losses = {"loss": loss.item()} | ({} if choice is None else {"choice_loss": choice.item()})
+        return loss if choice is None else loss + choice
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Set the rates, and skip a step whose gradient is not finite.
@@ -74,24 +82,25 @@ class Training(LightningModule):
         if not torch.nn.utils.get_total_norm(gradients).isfinite():
             self.skipped_steps += 1
             optimizer.zero_grad(set_to_none=True)
-        self.log("train/skipped_steps", float(self.skipped_steps), batch_size=1)
 
     def on_validation_epoch_start(self) -> None:
-        self.findings = []
+        self.findings, self.validation_losses = [], []
 
-    def validation_step(self, batch: Batch, index: int) -> None:
-        self.findings.append(find(self.network(batch.problem, batch.start), batch))
+    def validation_step(self, sample: Sample, index: int) -> None:
+        with torch.set_grad_enabled(has_own_loss(self.settings)):  # It may take derivatives itself.
+            trajectory = run_network(self.network, sample)
+            self.validation_losses.append(self.loss_of(trajectory, sample.truth).item())
+        self.findings.append(find(self.network, sample, trajectory))
 
     def on_validation_epoch_end(self) -> None:
-        found = join(self.findings)
-        if not self.best or found.score < self.best["score"]:
-            self.best = {
-                "state": {name: tensor.cpu().clone() for name, tensor in self.network.state_dict().items()},
-                "step": self.global_step,
-                "score": found.score,
-                "mean_gap": float(found.gap.mean()),
-                "median_gap": float(np.median(found.gap)),
-            }
+        counts = np.array([len(found.gap) for found in self.findings])
+        loss = np.average(np.where(counts > 0, self.validation_losses, 0), weights=counts)
+        self.measures = join(self.findings).measures() | {"loss": float(loss)}
+        name = selected_measure(self.settings)
+        value, best = self.measures[name], self.best.get(name, math.nan)
+        if not self.best or value < best or (math.isnan(best) and not math.isnan(value)):
+            state = {name: tensor.cpu().clone() for name, tensor in self.network.state_dict().items()}
+            self.best = {"state": state, "step": self.global_step, **self.measures}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Only tensors and plain values, so that the file loads with weights_only=True."""

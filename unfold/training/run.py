@@ -10,15 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from lightning import Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from unfold.errors import InputError
 from unfold.files.console import shell_word
 from unfold.files.output import make_folder
-from unfold.files.weights import read_weights
-from unfold.training.batches import make_batch
+from unfold.training.batches import make_sample, run_network
 from unfold.training.board import Board, EventLogger
 from unfold.training.data import SceneData
 from unfold.training.folder import CHECKPOINT, WEIGHTS, holds_a_run, locked, open_folder, require_free
@@ -31,11 +29,12 @@ from unfold.training.launching import (
 )
 from unfold.training.module import Training
 from unfold.training.progress import Process, StepBar
+from unfold.training.report import report
 from unfold.training.saving import Saving, WholeCheckpoints, steps_done, with_stored_layer
-from unfold.training.settings import build_loss, build_network, naming
+from unfold.training.settings import build_loss, build_network, naming, selected_measure
 from unfold.training.stopping import Stopping, stoppable
 from unfold.training.teacher import Teacher, teach
-from unfold.training.validation import find
+from unfold.training.validation import MEASURES, find
 
 
 def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
@@ -43,8 +42,8 @@ def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
     process.prepare()
     data = SceneData(settings)
     done = steps_done(folder, settings, data) if settings["resume"] else None
-    network = build_network(settings if done is None else with_stored_layer(folder, settings))
-    module = Training(network, build_loss(settings), settings)
+    of_network = settings if done is None else with_stored_layer(folder, settings)
+    module = Training(build_network(of_network), build_loss(settings), settings)
     callbacks = [process, Stopping(), Board(data), Saving(folder)]
     trainer = _trainer(settings, folder, callbacks, validate_first=done is None)
     if launched := needs_launcher(settings["trainer"]):
@@ -68,7 +67,7 @@ def train(settings: dict[str, Any], folder: Path, folder_named: bool) -> None:
             checkpoint = None if done is None else folder / CHECKPOINT
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
     if trainer.is_global_zero:
-        _report(folder / WEIGHTS)
+        report(folder / WEIGHTS, of_network, data)
 
 
 def _begin(settings: dict[str, Any], folder: Path, data: SceneData, done: int | None) -> None:
@@ -79,14 +78,16 @@ def _begin(settings: dict[str, Any], folder: Path, data: SceneData, done: int | 
     if settings["resume"] and not holds_a_run(folder):
         print(f"{folder} holds no run to resume, so a new one starts there.")
     open_folder(folder, settings)
-    since = f", from step {done}" if done else ""
+    since, measure = f", from step {done}" if done else "", selected_measure(settings)
     print(
-        f"Training into {folder}{since}. Watch it with: tensorboard --logdir {shell_word(folder)}", flush=True
+        f"Training into {folder}{since}. Watch it with: tensorboard --logdir {shell_word(folder)}\n"
+        f"The run keeps the network with the lowest validation {MEASURES[measure]} (select_by={measure}).",
+        flush=True,
     )
 
 
 def _trainer(settings: dict[str, Any], folder: Path, callbacks: list[Any], validate_first: bool) -> Trainer:
-    options = dict(settings["trainer"])
+    options = {"inference_mode": False} | settings["trainer"]
     del options["validate_every"], options["threads"]
     options |= {"accelerator": accelerator_for(options["accelerator"]), "strategy": strategy_for(options)}
     # Resuming and validation rely on these.
@@ -130,21 +131,11 @@ def _try_a_step(module: Training, data: SceneData) -> None:
     """On two scenes, so that a layer or loss that cannot work fails before the labelling."""
     group = replace(data.training[0], scenes=data.training[0].scenes[:2], start_error=None)
     labels, index = teach(group, Teacher(0, 1.0, 0, 0)), np.arange(len(group.scenes))
-    batch, network = make_batch(group, labels, index, np.random.default_rng(0)), copy.deepcopy(module.network)
-    trajectory = network(batch.problem)
+    sample = make_sample(group, labels, index, np.random.default_rng(0), data.estimation_nmse)
+    trajectory = run_network(network := copy.deepcopy(module.network), sample)
     if not trajectory.points[-1].beams.isfinite().any():
         raise InputError(f"model.layer: {network.layer_name} gives beams that are not finite")
-    module.loss(trajectory, batch if data.needs_teacher else batch._replace(teacher=None)).backward()
-    with torch.no_grad(), tempfile.TemporaryDirectory() as scratch:
-        find(network(batch.problem), batch)
+    module.loss_of(trajectory, sample.truth).backward()
+    find(network, sample)
+    with tempfile.TemporaryDirectory() as scratch:
         network.save(Path(scratch, WEIGHTS))
-
-
-def _report(path: Path) -> None:
-    record = read_weights(path).training
-    best, skipped = record["best"], record["skipped_steps"]
-    print(
-        f"Wrote {path}: the network of step {best['step']}, whose validation gap has mean "
-        f"{best['mean_gap']:.1e} and median {best['median_gap']:.1e}."
-        + (f" {skipped} steps were skipped, as their gradient was not finite." if skipped else "")
-    )

@@ -6,7 +6,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -18,7 +18,10 @@ from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT
 from unfold.model.options import POWER_LIMITS
 from unfold.nn.network import Network
 from unfold.scene import limits
+from unfold.scene.units import RATIOS, quantity
+from unfold.training import losses
 from unfold.training.overrides import PATHS
+from unfold.training.validation import MEASURES
 
 PLACES = ("output_dir", "resume", "overwrite")
 """Settings that say where a run goes, and not what it does."""
@@ -28,10 +31,16 @@ ADDED: dict[str, Any] = {
     "data.split_block": 1,
     "data.power_limit": "total",
     "data.sensing_streams": None,
+    "data.estimation_nmse": None,
+    "select_by": "score",
 }
-"""Settings that release 0.1 did not have, at the values that do what it did."""
+"""Settings that an earlier release did not have, at the values that do what it did."""
 
 _MOST = 10**9
+_WORST_NMSE = 10
+_GAP_ON_ESTIMATES = {"guidance": 0.0, "scale": 0.1}
+"""From estimates the teacher's rates are out of reach, so a pull toward them would give up sensing for rate.
+And the gaps stay large, so the loss is to be linear in those too."""
 _WHOLE_NUMBERS = {
     "seed": (0, 2**63 - 1),
     "data.scenes": (1, 10**7),
@@ -55,6 +64,8 @@ _TYPES: dict[str, Any] = {
     "resume": bool,
     "overwrite": bool,
     "output_dir": str,
+    "select_by": str | None,
+    "data.estimation_nmse": float | int | str | None,
     "initial_weights": str | None,
     "data.file": str | None,
     "data.validation_file": str | None,
@@ -129,6 +140,8 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         if flat[name] == "" or "\0" in (flat[name] or ""):
             raise InputError(f"{name}: found {flat[name]!r}, expected a path")
     one_of("data.power_limit", flat["data.power_limit"], POWER_LIMITS)
+    one_of("select_by", selected_measure(settings), MEASURES)
+    estimation_nmse(settings["data"])
     if len(flat["optimizer.betas"]) != 2:
         raise InputError(f"optimizer.betas: found {flat['optimizer.betas']}, expected two numbers")
     for name, value in [
@@ -139,6 +152,31 @@ def check_settings(settings: Mapping[str, Any]) -> None:
             raise InputError(f"{name}: found {value}, expected a number between 0 and 1")
     if flat["resume"] and flat["overwrite"]:
         raise InputError("resume and overwrite: found both true, expected at most one")
+
+
+def has_own_loss(settings: Mapping[str, Any]) -> bool:
+    return not settings["loss"]["_target_"].startswith(losses.__name__ + ".")
+
+
+def selected_measure(settings: Mapping[str, Any]) -> str:
+    """What picks the weights to keep. By default a user's own loss does, since it says what is wanted."""
+    if settings["select_by"] is not None:
+        return settings["select_by"]
+    return "loss" if has_own_loss(settings) else "mean_gap" if estimation_nmse(settings["data"]) else "score"
+
+
+def estimation_nmse(data: Mapping[str, Any]) -> float | None:
+    """As a ratio, from a number or from text such as -10dB. None stands for exact channels."""
+    ratio = given = data["estimation_nmse"]
+    if isinstance(given, str):
+        with suppress(ValueError, ArithmeticError):
+            ratio = quantity(given, RATIOS)[0]
+    if ratio is not None and (isinstance(ratio, str | bool) or not 0 <= ratio <= _WORST_NMSE):
+        raise InputError(
+            f"data.estimation_nmse: found {given!r}, expected a ratio from 0 to {_WORST_NMSE}, "
+            "or text such as -10dB"
+        )
+    return ratio or None
 
 
 def check_data_has_effect(data: Mapping[str, Any], chosen: Collection[str]) -> None:
@@ -201,6 +239,8 @@ def build_loss(settings: Mapping[str, Any]) -> Callable[..., torch.Tensor]:
     options = {name: value for name, value in settings["loss"].items() if name != "needs_teacher"}
     name = options.pop("_target_")
     target = find_named("loss._target_", name)
+    if target is losses.gap and estimation_nmse(settings["data"]):
+        options = _GAP_ON_ESTIMATES | options
     try:
         parameters = inspect.signature(target).parameters
         _check_loss_options(name, parameters, options)
