@@ -18,7 +18,13 @@ from unfold.methods.table import METHODS
 from unfold.nn import Network, move_to
 from unfold.scene.arrays import grid_positions, steering_vectors
 from unfold.studies.beams import beam_gain, draw_beam_pattern
-from unfold.studies.scoring import gaps_to_best, interval_of_mean, interval_of_median, scenes_behind_mean
+from unfold.studies.scoring import (
+    gaps_to_best,
+    interval_of_mean,
+    interval_of_median,
+    misses,
+    scenes_behind_mean,
+)
 from unfold.studies.style import LOOKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning", "error::RuntimeWarning")
@@ -223,6 +229,35 @@ def test_mistakes_in_the_networks_are_named(two_networks, capsys, flags, message
     torch.save({}, "last.ckpt")
     assert main(["compare", "scenes.npz", "-o", "out", *flags.split()]) == 2
     assert message in capsys.readouterr().err and not Path("out").exists()
+
+
+def test_a_metric_stations_and_an_error_reach_every_method(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    fields = {"min_sinr": 2, "comm_weight": 0, "channel_nmse": 0.01, "stations": "2x8"}
+    scenes, metric = draw_scenes(3, seed=3, **fields), unfold.metrics.Gain()
+    unfold.write_scenes(path := tmp_path / "scenes.npz", scenes)
+    flags = ["--metric", "Gain", "--methods", "unfolded,lbfgs"]
+    assert main(["compare", str(path), "-o", str(tmp_path), *flags]) == 0
+    assert "median sensing cost" in capsys.readouterr().out
+    costs = np.array(
+        [unfold.solve(scenes, name, metric=metric).sensing_cost for name in ("unfolded", "lbfgs")]
+    )
+    rows = read_rows(tmp_path / "scenes.csv")
+    np.testing.assert_allclose([float(row["sensing_cost"]) for row in rows], costs.ravel())
+    gaps = 1 - costs / costs.min(axis=0)
+    np.testing.assert_allclose([float(row["gap"]) for row in rows], gaps.ravel(), atol=1e-12)
+    first, *_, last = read_rows(tmp_path / "layers.csv")
+    assert float(last["mean_gap"]) < 0.01 < float(first["mean_gap"])
+
+
+def test_under_an_outage_a_floor_is_missed_by_its_probability():
+    scenes = draw_scenes(2, seed=3, min_sinr=3, comm_weight=0, channel_nmse=0.01, max_outage=0.05)
+    comparison = unfold.compare(scenes, progress=False)
+    assert [row["worst_miss"] for row in comparison.summary.values()] == [0, 0]
+    careless = unfold.solve(scenes.replace(max_outage=None), "lbfgs")
+    expected = unfold.outage_probability(scenes, careless.beamformer).max(axis=1) / 0.05 - 1
+    np.testing.assert_allclose(misses(scenes, careless), expected)
+    assert np.isinf(gaps_to_best(scenes, [careless, comparison.solutions["lbfgs"]])[0]).all()
 
 
 def test_the_interval_of_the_median_is_that_of_the_sign_test():

@@ -85,7 +85,7 @@ def free_port():
     ("blow", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)]
 )
 def test_a_stopped_run_resumes_to_the_weights_of_an_unbroken_one(blow, status):
-    with started(["train", *SMALL, PAUSING]) as run:
+    with started(["train", *SMALL, PAUSING, "select_by=score"]) as run:
         wait_until(paused, run)
         os.kill(run.pid, blow)
     assert run.exitcode == status

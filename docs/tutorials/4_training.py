@@ -41,13 +41,13 @@ settings = [
 subprocess.run([sys.executable, "-m", "unfold", "train", *settings], check=True)
 
 # %%
-# The Scalars tab
-# ---------------
-# ``tensorboard --logdir runs`` shows a run in the browser while it goes. Here we read the same file.
+# The charts
+# ----------
+# The run has ended with a table of the untrained, the trained and the shipped network, and the teacher.
+# ``tensorboard --logdir runs`` shows it in the browser while it goes. Here we read the same file.
 #
-# Watch the validation gap rather than the loss, which jumps from batch to batch. The median tells how well
-# the layers converge on a typical scene. The mean is set by the few scenes in which the network ends at
-# another local optimum than the teacher, and falls more slowly.
+# The median gap tells how well the layers converge on a typical scene. The mean is set by the few scenes in
+# which the network ends at another local optimum than the teacher, and falls more slowly.
 #
 # On the right is each layer's λ, the inverse of its step length. The layers begin alike, and each learns
 # a step of its own.
@@ -71,11 +71,11 @@ gaps.legend()
 step_sizes.legend(ncols=2)
 
 # %%
-# The Images tab
-# --------------
-# One picture shows the gap after each layer, beside that of the paper's solver, SCA, after as many
-# iterations. If the curve is still falling at the last layer, more layers will help. The other compares one
-# beam pattern with the teacher's.
+# The figures
+# -----------
+# One shows λ against the layers, and one the gap after each layer, beside that of the paper's solver, SCA,
+# after as many iterations. If that curve is still falling at the last layer, more layers will help. The
+# third compares one beam pattern with the teacher's.
 
 for tag in events.Tags()["images"]:
     image = plt.imread(io.BytesIO(events.Images(tag)[-1].encoded_image_string))
@@ -86,11 +86,11 @@ for tag in events.Tags()["images"]:
 # %%
 # Use the result
 # --------------
-# The run keeps its best network in ``network.safetensors``. ``solve`` and ``compare`` take that file as
-# ``checkpoint``, and run it in the same compiled kernel as the shipped weights.
+# The run keeps its best network in ``network.safetensors``. ``solve`` takes that file as ``checkpoint``,
+# and runs it in the same compiled kernel as the shipped weights. ``compare`` sets networks side by side.
 
 warnings.simplefilter("ignore", unfold.StatusWarning)  # The table counts the statuses.
 scenes = unfold.draw_scenes(SCENES // 8, seed=123)
-methods = ["unfolded", "lbfgs", "rzf"]
-print(unfold.compare(scenes, methods, checkpoint=f"{FOLDER}/network.safetensors", progress=False))
+networks = {"trained": f"{FOLDER}/network.safetensors", "shipped": "shipped"}
+print(unfold.compare(scenes, ["lbfgs", "rzf"], checkpoints=networks, progress=False))
 plt.show()

@@ -2,7 +2,7 @@
 Your own layer
 ==============
 
-We unfold projected gradient ascent with momentum, train it, and set it against the baselines.
+We unfold projected gradient ascent with momentum, train it, and make a paper's figure and table for it.
 """
 
 # %%
@@ -14,18 +14,17 @@ We unfold projected gradient ascent with momentum, train it, and set it against 
 #
 # ``Network`` does the rest: it supplies the start, evaluates each point, and keeps the best.
 
-import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import torch
 
 import unfold
 from unfold.nn import Move, Network, Point, Problem, check_gradients, make_problem, move_to
 
 LAYERS, STEPS, SCENES = 12, 150, 200
+FOLDER = Path("runs/your_layer")
 
 
 class Momentum(torch.nn.Module):
@@ -49,56 +48,67 @@ print(f"Autograd and finite differences agree to {check_gradients(Network(2, Mom
 # divided by the size of its two terms so that every scene counts alike.
 
 sector = {"azimuth_range": (-1, 1), "zenith_range": (1, 2)}
-network = Network(LAYERS, Momentum)
-test_scenes = unfold.draw_scenes(SCENES, seed=0, **sector)
-with torch.no_grad():
-    untrained = network(make_problem(test_scenes))
+FOLDER.mkdir(parents=True, exist_ok=True)
 
-optimizer = torch.optim.Adam(network.parameters(), lr=0.03)
-for step in range(STEPS):
-    problem = make_problem(unfold.draw_scenes(32, seed=1 + step, **sector))
-    end = network(problem).points[-1]
-    size = problem.comm_weight * end.rates.sum(-1) + problem.sensing_weight * end.crlb
-    optimizer.zero_grad()
-    (-end.objective / size.detach()).mean().backward()
-    torch.nn.utils.clip_grad_norm_(network.parameters(), 0.01)
-    optimizer.step()
 
-# %%
-# Look inside
-# -----------
-# A run returns its whole trajectory, so we can plot the gap to an accurate solver after each layer. The
-# shipped network is ahead because its step undoes the curvature that interference causes. To build on that
-# step, use ``unfold.nn.structure_step`` in place of the residual.
+def train(network: Network, name: str) -> None:
+    optimizer = torch.optim.Adam(network.parameters(), lr=0.03)
+    for step in range(STEPS):
+        problem = make_problem(unfold.draw_scenes(32, seed=1 + step, **sector))
+        end = network(problem).points[-1]
+        size = problem.comm_weight * end.rates.sum(-1) + problem.sensing_weight * end.crlb
+        optimizer.zero_grad()
+        (-end.objective / size.detach()).mean().backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 0.01)
+        optimizer.step()
+    network.save(FOLDER / f"{name}.safetensors")
 
-best = unfold.solve(test_scenes, "lbfgs", search_rounds=1)
-size = test_scenes.comm_weight * best.sum_rate + test_scenes.sensing_weight * best.crlb
 
-figure, axes = plt.subplots(figsize=(6, 3.6), layout="constrained")
-with torch.no_grad():
-    problem = make_problem(test_scenes)
-    runs = {
-        "Yours, untrained": untrained,
-        "Yours, trained": network(problem),
-        "Shipped": Network.load()(problem),
-    }
-for label, trajectory in runs.items():
-    gaps = [(best.objective - point.objective.numpy()) / size for point in trajectory.points]
-    axes.semilogy(np.median(gaps, axis=1), "o-", label=label)
-axes.set(xlabel="Layers", ylabel="Median gap")
-axes.legend()
+train(Network(LAYERS, Momentum), "momentum")
 
 # %%
-# Compare it with the baselines
-# -----------------------------
-# Saved to a file, your network takes the place of the method ``unfolded``. The file names the layer's class
-# but never imports it, so pass the class too. It runs in PyTorch while ``sca`` and ``lbfgs`` are compiled,
-# so compare the gaps here, not the times.
+# Train a baseline
+# ----------------
+# The *plain* layer is one iteration of the paper's solver, SCA, with a learned step length. It is the
+# built-in layer with its other parts switched off, and is trained in the same way.
+
+parts = ["structure", "relief", "momentum", "rotation", "controller_width", "gate_width", "choice_width"]
+train(Network(LAYERS, step_size=20.0, **dict.fromkeys(parts, 0)), "plain")
+unfold.write_scenes(FOLDER / "test.npz", unfold.draw_scenes(SCENES, seed=0, **sector))
+
+# %%
+# The figure and the table
+# ------------------------
+# One call compares the three networks, with L-BFGS as the reference. A weights file names its layer's class
+# but never imports it, so pass the class too. Your layer runs in PyTorch, so ``pytorch=True`` runs the others
+# there as well, and the times compare. With the class in a file ``my_layer.py``, the shell command is:
+#
+# .. code-block:: sh
+#
+#     unfold compare runs/your_layer/test.npz -o runs/your_layer --methods lbfgs,sca --pytorch \
+#         --checkpoint Momentum=runs/your_layer/momentum.safetensors --layer my_layer.Momentum \
+#         --checkpoint Plain=runs/your_layer/plain.safetensors --checkpoint Shipped=shipped
+#
+# The folder then holds the figures as PDF and the table as ``summary.tex``. The shipped network is ahead
+# because its step undoes the curvature that interference causes. To build on that step, use
+# ``unfold.nn.structure_step`` in place of the residual.
 
 warnings.simplefilter("ignore", unfold.StatusWarning)  # The table counts the statuses.
-with tempfile.TemporaryDirectory() as folder:
-    weights = Path(folder) / "momentum.safetensors"
-    network.save(weights)
-    methods = ["unfolded", "lbfgs", "sca", "fp_sgda", "rzf"]
-    print(unfold.compare(test_scenes, methods, checkpoint=weights, layer=Momentum, progress=False))
+comparison = unfold.compare(
+    unfold.read_scenes(FOLDER / "test.npz"),
+    ["lbfgs", "sca"],
+    folder=FOLDER,
+    checkpoints={
+        "Momentum": FOLDER / "momentum.safetensors",
+        "Plain": FOLDER / "plain.safetensors",
+        "Shipped": "shipped",
+    },
+    layer=Momentum,
+    pytorch=True,
+    progress=False,
+)
+print(comparison)
+for name in ("gap_against_layers", "gap_against_time"):
+    plt.figure(figsize=(9, 4)).add_axes((0, 0, 1, 1)).imshow(plt.imread(FOLDER / f"{name}.png"))
+    plt.axis("off")
 plt.show()

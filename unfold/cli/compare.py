@@ -4,15 +4,18 @@ import argparse
 import os
 from typing import Any
 
+from unfold.cli.metric_flags import add_metric_arguments, chosen_metric
 from unfold.cli.scene_file import add_scene_arguments, chosen_scenes
 from unfold.errors import InputError
 from unfold.files.resources import NAMED_WEIGHTS
 from unfold.methods.table import METHODS, able_methods
+from unfold.model.sensing_cost import with_metric
 from unfold.studies.comparison import compare
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scene_arguments(parser)
+    add_metric_arguments(parser)
     parser.add_argument("-o", "--output", metavar="FOLDER", required=True, help="for the tables and plots")
     parser.add_argument(
         "--methods",
@@ -57,7 +60,10 @@ def _checkpoints(words: list[str]) -> dict[Any, str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenes, checkpoints = chosen_scenes(arguments), _checkpoints(arguments.checkpoint)
+    scenes, checkpoints = (
+        with_metric(chosen_scenes(arguments), chosen_metric(arguments)),
+        _checkpoints(arguments.checkpoint),
+    )
     comparison = compare(
         scenes,
         None if arguments.methods is None else [name.strip() for name in arguments.methods.split(",")],

@@ -13,8 +13,10 @@ from unfold.methods.baselines.covariances import is_installed
 from unfold.methods.bounds import error_bounds
 from unfold.methods.table import METHODS, able_methods
 from unfold.model.feasible_set import reduced_dimensions
-from unfold.model.metrics import relative_gap, worst_miss
-from unfold.scene.scene import Scene, is_constrained, require_scenes
+from unfold.model.metrics import relative_gap
+from unfold.model.options import is_general
+from unfold.model.sensing_cost import FunctionCost, Metric, cost_of, with_metric
+from unfold.scene.scene import Scene, is_constrained
 from unfold.scene.solution import Solution, Status
 from unfold.scene.values import flag
 from unfold.studies import comparison_plots, scoring
@@ -65,24 +67,25 @@ def compare(
     checkpoints: Mapping[str, FilePath] | None = None,
     layer: Any = None,
     pytorch: bool = False,
+    metric: Metric | None = None,
     progress: bool = True,
 ) -> Comparison:
     """Solve `scenes` with each of `methods` at its defaults, on one thread.
 
-    methods: by default the quick ones that can honour the floors, the ceiling and the weights.
+    methods: by default the quick ones that can honour all that the scenes and the metric ask.
     folder: where the tables and the plots go; without it nothing is written.
     checkpoint: weights for the method `unfolded`, in place of the shipped ones.
     checkpoints: further networks, as {label: path}. The path "shipped" stands for the shipped weights.
     layer: your layer's class or its name, for the checkpoints that have it. Several go in a list or a dict.
     pytorch: run every network in PyTorch, as one with your own layer must, so that their times compare.
+    metric: the sensing metric, as `solve` takes it.
 
     >>> from unfold import draw_scenes
     >>> gaps = compare(draw_scenes(8, seed=0), ["unfolded", "mrt"]).gaps
     >>> bool(gaps["unfolded"].mean() < gaps["mrt"].mean())
     True
     """
-    require_scenes(scenes)
-    scenes = scenes[:]
+    scenes = with_metric(scenes, metric)[:]
     methods = _default_methods(scenes) if methods is None else methods
     entered = contenders(methods, checkpoint, checkpoints, layer, flag("pytorch", pytorch))
     with on_one_thread(entered.values()):
@@ -103,12 +106,12 @@ def compare(
     summary = {
         method: _summary_row(method, solution, seconds, gaps[method])
         | {
-            "worst_miss": float(worst_miss(scenes, solution)[constrained].max())
+            "worst_miss": float(scoring.misses(scenes, solution)[constrained].max())
             if constrained.any()
             else None
         }
         | {f"median_{reading.column}": float(np.median(reading.values)) for reading in bounds[method]}
-        | _further_figures(entered[method], solution, gaps[method])
+        | _further_figures(scenes, entered[method], solution, gaps[method])
         for method, (solution, seconds) in runs.items()
     }
     comparison = Comparison(solutions, gaps, summary)
@@ -120,7 +123,9 @@ def compare(
 def _default_methods(scenes: Scene) -> list[str]:
     """With floors or a ceiling that includes the relaxation, where it is installed and quick."""
     users, dimensions = QUICK_RELAXATION
-    quick = scenes.users <= users and reduced_dimensions(scenes) <= dimensions and scenes.targets <= users
+    size = scenes.antennas if is_general(scenes) else reduced_dimensions(scenes)
+    quick = max(scenes.users, scenes.targets) <= users and size <= dimensions
+    quick = quick and not isinstance(cost_of(scenes), FunctionCost)
     relaxed = quick and is_constrained(scenes).any() and is_installed()
     able = able_methods(scenes)
     return [method for method in [*DEFAULT_METHODS, *["sdr"] * bool(relaxed)] if method in able]
@@ -172,14 +177,15 @@ def _summary_row(method: str, solution: Solution, seconds: float, gaps: np.ndarr
     }
 
 
-def _further_figures(contender: Contender, solution: Solution, gaps: np.ndarray) -> Row:
+def _further_figures(scenes: Scene, contender: Contender, solution: Solution, gaps: np.ndarray) -> Row:
     """The last columns of summary.csv. Programs may count on the places of those before them."""
     return {
         **_gap_figures(gaps, "median"),
         "scenes_behind_mean_gap": scoring.scenes_behind_mean(gaps[~np.isnan(gaps)]),
         "median_sum_rate": float(np.median(solution.sum_rate)),
-        "layers": contender.layers or None,
+        "layers": contender.layers(scenes) or None,
         "runs_in": contender.runs_in,
+        "median_sensing_cost": float(np.median(solution.sensing_cost)),
     }
 
 
@@ -187,16 +193,16 @@ def _depth_rows(
     scenes: Scene, entered: dict[str, Contender], solutions: dict[str, Solution], progress: bool
 ) -> list[Row]:
     """The gap after each layer of each network, and after as many iterations of SCA where it can run."""
-    curves = {name: contender for name, contender in entered.items() if contender.layers}
-    if curves and "sca" in able_methods(scenes):
-        curves["sca"] = Contender("sca", layers=max(network.layers for network in curves.values()))
+    layers = {name: count for name, contender in entered.items() if (count := contender.layers(scenes))}
+    if not layers or scenes.max_outage is not None:  # No one pass through the layers aims at an outage.
+        return []
+    if "sca" in able_methods(scenes):
+        entered, layers = entered | {"sca": Contender("sca")}, layers | {"sca": max(layers.values())}
     best, size = scoring.best_objective(scenes, list(solutions.values()))
     rows = []
-    for name in _in_turn(curves, progress):
-        for depth in sorted(
-            {round(share * curves[name].layers) for share in np.linspace(0, 1, _MOST_DEPTHS)}
-        ):
-            gaps = relative_gap(curves[name].objective_after(scenes, depth), best, size)[np.isfinite(best)]
+    for name in _in_turn(layers, progress):
+        for depth in sorted({round(share * layers[name]) for share in np.linspace(0, 1, _MOST_DEPTHS)}):
+            gaps = relative_gap(entered[name].objective_after(scenes, depth), best, size)[np.isfinite(best)]
             rows.append(
                 {"method": name, "layers": depth} | _gap_figures(gaps, "median") | _gap_figures(gaps, "mean")
             )
@@ -207,7 +213,7 @@ def _scene_rows(scenes: Scene, comparison: Comparison, method: str, bounds: list
     """A figure of each user or target gets a column for each, numbered from 0."""
     solution = comparison.solutions[method]
     figures = ("sum_rate", "crlb", "objective", "iterations", "residual")
-    misses = worst_miss(scenes, solution)
+    misses = scoring.misses(scenes, solution)
     numbered = {"sinr": solution.sinr} | {reading.column: reading.values for reading in bounds}
     return [
         {
@@ -222,6 +228,7 @@ def _scene_rows(scenes: Scene, comparison: Comparison, method: str, bounds: list
                 for name, table in numbered.items()
                 for n, value in enumerate(table[index])
             },
+            "sensing_cost": solution.sensing_cost[index],
         }
         for index, gap in enumerate(comparison.gaps[method])
     ]

@@ -1,5 +1,6 @@
 """A comparison's summary as text, and as a LaTeX table."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -18,7 +19,9 @@ _IN_LATEX |= {"<": "textless", ">": "textgreater", "|": "textbar"}
 
 def as_text(rows: Sequence[Row]) -> list[str]:
     """Tables of the gaps, of the other figures and of the error bounds."""
-    tables = ([cells(row) for row in rows] for cells in (_gap_cells, _other_cells, _bound_cells))
+    has_metric = any(row["median_sensing_cost"] != row["median_crlb"] for row in rows)
+    other_cells = functools.partial(_other_cells, has_metric=has_metric)
+    tables = ([cells(row) for row in rows] for cells in (_gap_cells, other_cells, _bound_cells))
     lines = [
         "\n\n".join(aligned([list(table[0]), *(list(row.values()) for row in table)]) for table in tables)
     ]
@@ -56,12 +59,13 @@ def _gap_cells(row: Row) -> dict[str, str]:
     }
 
 
-def _other_cells(row: Row) -> dict[str, str]:
+def _other_cells(row: Row, has_metric: bool) -> dict[str, str]:
     statuses = np.repeat(list(Status), [row[status.name.lower()] for status in Status])
     return {
         "method": row["method"],
         "sum rate (nats)": f"{row['mean_sum_rate']:.4f}",
         "median": f"{row['median_sum_rate']:.4f}",
+        **({"median sensing cost": f"{row['median_sensing_cost']:.4g}"} if has_metric else {}),
         "median CRLB": f"{row['median_crlb']:.4g}",
         **({} if row["worst_miss"] is None else {"worst miss": f"{row['worst_miss']:.1e}"}),
         "ms per scene": _milliseconds(row),

@@ -15,14 +15,13 @@ from unfold.files.output import FilePath
 from unfold.files.resources import NAMED_WEIGHTS, SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
 from unfold.methods.options import prepare
-from unfold.methods.pipeline import solve_batch
-from unfold.methods.solving import solve
+from unfold.methods.pipeline import needs_stations, solve_batch
+from unfold.methods.solving import conclude, solve
 from unfold.methods.table import METHODS, Method
 from unfold.methods.unfolded import _solve_with_torch
-from unfold.methods.warning import warn_of_statuses
 from unfold.model.architecture import BUILT_IN_LAYER
-from unfold.model.options import Options, Runner
-from unfold.scene import Scene
+from unfold.model.options import Options, Runner, is_general
+from unfold.scene.scene import Scene, with_unchecked
 from unfold.scene.solution import Solution
 from unfold.studies.names import distinct_names
 from unfold.studies.scoring import feasible_objective
@@ -32,6 +31,7 @@ _RUNS_IN = dict.fromkeys(["fp_sgda", "mrt", "zf", "rzf"], "NumPy") | {"sdr": "CV
 _DEFAULTS = {name: entry.default for name, entry in inspect.signature(solve).parameters.items()}
 _LONGEST_LABEL = 80
 _BLOCK = 256
+_NEVER_MET = 1e-300
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,6 @@ class Contender:
     keywords: dict[str, Any] = field(default_factory=dict)
     """Those of `solve`."""
     runs_in: str = COMPILED
-    layers: int = 0
-    """Of a network."""
 
     @functools.cached_property
     def _module(self) -> Any:
@@ -52,7 +50,8 @@ class Contender:
     def _prepared(self, scenes: Scene, **keywords: Any) -> tuple[Method, Runner, Options]:
         method, runner, options = prepare(scenes, self.method, _DEFAULTS | self.keywords | keywords)
         if self.runs_in == PYTORCH:
-            runner = Runner(functools.partial(_solve_with_torch, self._module), runner.layers, runner.chooses)
+            run = functools.partial(_solve_with_torch, self._module)
+            runner = runner._replace(run=run, general=runner.general and runner.general._replace(run=run))
         return method, runner, options
 
     def solve(self, scenes: Scene, **keywords: Any) -> Solution:
@@ -60,18 +59,32 @@ class Contender:
         if self.runs_in != PYTORCH:
             return solve(scenes, self.method, **self.keywords, **keywords)
         method, runner, options = self._prepared(scenes, **keywords)
-        solution = solve_batch(scenes, method, runner, options)
-        if solution.status.any():
-            warn_of_statuses(scenes, solution, options.check_stationarity)
-        return solution
+        return conclude(scenes, solve_batch(scenes, method, runner, options), options)
+
+    def _parts(self, scenes: Scene) -> Iterator[tuple[np.ndarray, Scene, Runner, Options]]:
+        """Blocks of the scenes with their indices, each with the layers that `solve` would give it."""
+        _, runner, options = self._prepared(scenes)
+        moved = needs_stations(scenes, runner, options)
+        moved = np.zeros(len(scenes), bool) if moved is None else moved
+        one_station = with_unchecked(scenes, stations=np.zeros(scenes.antennas, np.int64))
+        for whole, index in ((scenes, np.flatnonzero(~moved)), (one_station, np.flatnonzero(moved))):
+            for first in range(0, len(index), _BLOCK):
+                block = whole[places := index[first : first + _BLOCK]]
+                yield places, block, (is_general(block) and runner.general) or runner, options
+
+    def layers(self, scenes: Scene) -> int:
+        """The most that a scene goes through, and 0 if this is no network."""
+        if self.method != "unfolded":
+            return 0
+        return max(runner.layers or 0 for _, _, runner, _ in self._parts(scenes))
 
     def objective_after(self, scenes: Scene, depth: int) -> np.ndarray:
         """After so many layers or iterations, with no solver behind them; −∞ where a constraint is missed."""
-        _, runner, options = self._prepared(scenes, max_iterations=depth)
-        if options.tolerance:  # Every iteration is to be made.
-            options = replace(options, tolerance=np.finfo(float).tiny)
-        blocks = (scenes[first : first + _BLOCK] for first in range(0, len(scenes), _BLOCK))
-        return np.concatenate([feasible_objective(block, runner.run(block, options)) for block in blocks])
+        objective = np.empty(len(scenes))
+        for places, block, runner, options in self._parts(scenes):
+            every_step = replace(options, max_iterations=depth, tolerance=options.tolerance and _NEVER_MET)
+            objective[places] = feasible_objective(block, runner.run(block, every_step))
+        return objective
 
 
 def contenders(
@@ -120,7 +133,7 @@ def _networks(paths: dict[str, Any], layer: Any, pytorch: bool) -> dict[str, Con
         weights = read_weights(path := _path(source))
         kind = by_label.get(label) or _fitting_layer(given, weights.layer, len(paths))
         runs_in = PYTORCH if pytorch or weights.layer != BUILT_IN_LAYER else COMPILED
-        networks[label] = Contender("unfolded", {"checkpoint": path, "layer": kind}, runs_in, weights.layers)
+        networks[label] = Contender("unfolded", {"checkpoint": path, "layer": kind}, runs_in)
     if idle := [kind for kind in given if all(one.keywords["layer"] != kind for one in networks.values())]:
         raise InputError(f"layer: found {_dotted_name(idle[0])}, with which no checkpoint was trained")
     return networks

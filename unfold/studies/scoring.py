@@ -14,7 +14,8 @@ from unfold.errors import StatusWarning
 from unfold.methods.solving import solve
 from unfold.methods.table import METHODS
 from unfold.model.metrics import ALLOWED_MISS, objective_size, relative_gap, worst_miss
-from unfold.scene import Scene
+from unfold.model.outage import outage_probability
+from unfold.scene.scene import Scene, batch_values, with_unchecked
 from unfold.scene.solution import Score, Solution
 
 RESAMPLES = 2000
@@ -31,9 +32,19 @@ def without_status_warnings() -> Iterator[None]:
         yield
 
 
+def misses(scenes: Scene, score: Score) -> np.ndarray:
+    """`worst_miss`, but under `max_outage` a floor is missed by P/p − 1, which takes a `Solution`."""
+    if scenes.max_outage is None:
+        return worst_miss(scenes, score)
+    assert isinstance(score, Solution)
+    excess = outage_probability(scenes, score.beamformer) / batch_values(scenes, "max_outage") - 1
+    of_ceiling = worst_miss(with_unchecked(scenes, min_sinr=None, max_outage=None), score)
+    return np.maximum(excess.max(axis=1, initial=0), of_ceiling)
+
+
 def feasible_objective(scenes: Scene, score: Score) -> np.ndarray:
     """The objective, or −∞ where a floor or the ceiling is missed. Returns [scenes]."""
-    return np.where(worst_miss(scenes, score) > ALLOWED_MISS, -np.inf, score.objective)
+    return np.where(misses(scenes, score) > ALLOWED_MISS, -np.inf, score.objective)
 
 
 def best_objective(scenes: Scene, scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +55,7 @@ def best_objective(scenes: Scene, scores: Sequence[Score]) -> tuple[np.ndarray, 
 
 
 def gaps_to_best(scenes: Scene, scores: Sequence[Score]) -> np.ndarray:
-    """(f* − f) / (δc·Σu·R* + δs·crlb*), where * marks each scene's best score. Returns [scores, scenes].
+    """(f* − f) / (δc·Σu·R* + δs·|cost*|), where * marks each scene's best score. Returns [scores, scenes].
 
     A score fails where it misses a floor or the ceiling, or where sensing has weight and its Fisher matrix
     is singular. The gap is infinite where only this score fails, and NaN where every one does.
