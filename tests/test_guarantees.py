@@ -285,9 +285,6 @@ def test_what_cannot_keep_a_constraint_refuses_it(constraint):
     for method in ("sca", "sca_full"):
         with pytest.raises(InputError, match=f"{field}: method {method} .*unfolded, lbfgs"):
             unfold.solve(scenes, method)
-    for refuse in (unfold.solve, unfold.Solver, make_problem):
-        with pytest.raises(InputError, match=f"per_antenna.*{field}"):
-            refuse(scenes, power_limit="per_antenna")
 
 
 def headroom_by_bisection(scene):

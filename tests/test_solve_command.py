@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.io
-from truth import drawn
+from truth import deviations_for, drawn, loads_by_definition
 
 import unfold
 from unfold.cli import main
@@ -22,6 +22,8 @@ def command(tmp_path, capsys):
         words = ["solve", str(tmp_path / "scenes.npz"), "-o", str(tmp_path / name), "--method", "lbfgs"]
         assert main([*words, *flags.split()]) == 0
         lines = {line[:18].strip(): line[18:] for line in capsys.readouterr().out.splitlines()}
+        if name.endswith(".csv"):
+            return lines, (tmp_path / name).read_text("utf-8").splitlines()
         load = scipy.io.loadmat if name.endswith(".mat") else np.load
         return lines, dict(load(tmp_path / name))
 
@@ -74,6 +76,63 @@ def test_a_single_near_field_scene_has_its_bounds_in_degrees_and_metres(command)
     assert result["distance_bound"].shape == (2, 1) and "zenith_bound" not in result
     squares = [result[f"{name}_bound"] ** 2 for name in ("azimuth", "distance", "reflection")]
     assert np.sum(squares) == pytest.approx(result["crlb"].item())
+
+
+def test_one_line_says_what_was_assumed_of_the_channels(command):
+    scenes = drawn(2)
+    assert command(scenes)[0]["channels"].startswith("assumed exact")
+    assert "an NMSE of -20.00 dB," in command(scenes, "--set channel_nmse=-20dB")[0]["channels"]
+    both = scenes.replace(channel_deviations=deviations_for(scenes, 3), channel_nmse=[0.1, 0.01])
+    assert "up to -10.00 dB and 3 deviation(s)" in command(both)[0]["channels"]
+
+
+@pytest.mark.parametrize("flags", ["--set stations=each", "--power-limit per_antenna"])
+def test_the_fullest_station_is_reported_and_the_proof_knows_the_limits(command, flags):
+    scenes = drawn(2, min_sinr=5, comm_weight=0)
+    lines, result = command(scenes, f"{flags} --tolerance 1e-6 --sensing-streams 1")
+    loads = loads_by_definition(scenes, result["beamformer"], per_antenna=True)
+    assert re.fullmatch(
+        rf"100.00% of its limit, station \d+ in scene \d; .* {loads.min():.2%}", lines["fullest station"]
+    )
+    np.testing.assert_allclose(result["crlb_lower_bound"], result["crlb"], rtol=1e-3)
+
+
+def test_a_negative_cost_is_reported_stored_and_proven(command):
+    scenes = drawn(3, min_sinr=10, comm_weight=0)
+    lines, result = command(scenes, "--metric gain --max-iterations 1")
+    gains = np.abs(unfold.steering_vectors(scenes).conj().mT @ result["beamformer"]) ** 2
+    np.testing.assert_allclose(cost := result["sensing_cost"], -gains.sum(axis=(1, 2)))
+    assert lines["sensing cost"] == f"Gain: median {np.median(cost):.5g}, mean {cost.mean():.5g}"
+    gaps = result["sensing_cost_lower_bound"] / cost - 1
+    assert gaps.max() > 1e-3 and f"worst {gaps.max():.1e} above the least cost" in lines["proven gap"]
+    assert "crlb_lower_bound" not in result and "--tolerance 1e-6" in lines[""]
+
+
+def test_there_is_no_proof_for_a_metric_that_is_not_convex(command):
+    flags = (
+        "--metric SCNR --metric-option clutter_azimuth=-50deg,20deg --metric-option clutter_reflection=0.3"
+    )
+    lines, result = command(drawn(1, min_sinr=5, comm_weight=0)[0], flags)
+    assert lines["sensing cost"] == f"SCNR: {result['sensing_cost']:.5g}"
+    assert "proven gap" not in lines and "sensing_cost_lower_bound" not in result
+
+
+def test_the_worst_outage_is_reported_without_a_proof(command):
+    scenes = drawn(2, min_sinr=5, comm_weight=0, channel_nmse="-20dB", max_outage="5%")
+    lines, result = command(scenes)
+    worst = unfold.outage_probability(scenes, result["beamformer"]).max()
+    assert lines["worst outage"] == f"{worst:.3%}, where max_outage is 5%" and "proven gap" not in lines
+
+
+def test_a_mean_that_few_scenes_make_is_pointed_out(command):
+    lines, result = command(drawn(10, power=[1e-3] * 9 + [10], comm_weight=0), "--metric gain")
+    assert lines["sensing cost"].endswith("90% of the mean comes from 1 of 10 scenes")
+    assert lines["mean sum rate"].endswith(f"median {np.median(result['sum_rate']):.4f} nats")
+
+
+def test_a_table_says_that_it_has_no_beamformers(command):
+    lines, rows = command(drawn(2), name="result.csv")
+    assert lines["written to"].endswith("a table without the beamformers") and len(rows) == 3
 
 
 @pytest.mark.parametrize("name", ["solve", "compare"])

@@ -112,11 +112,52 @@ def crlb_by_differences(scene, beamformer):
     return weights[_unknown_rows(scene)].ravel() @ variances
 
 
+def error_covariances(scenes):
+    """E_k: [..., K, Nt, Nt]."""
+    nmse = 0 if scenes.channel_nmse is None else scenes.channel_nmse
+    white = nmse * np.linalg.norm(scenes.channels, axis=-2) ** 2 / scenes.antennas
+    total = white[..., None, None] * np.eye(scenes.antennas)
+    if (deviations := scenes.channel_deviations) is None:
+        return total
+    return total + np.einsum("...rik,...rjk->...kij", deviations, deviations.conj())
+
+
+def deviations_for(scenes, directions=2, size=0.05, seed=0):
+    """For a batch: each has `size` times its user's amplitude."""
+    shape = (len(scenes), directions, scenes.antennas, 2 * scenes.users)
+    amplitude = np.linalg.norm(scenes.channels, axis=1)[:, None, None] / np.sqrt(2 * scenes.antennas)
+    return size * amplitude * np.random.default_rng(seed).standard_normal(shape).view(complex)
+
+
+def loads_by_definition(scenes, beamformer, per_antenna=False):
+    """Each station's power over its limit: [..., S]."""
+    stations = scenes.stations
+    if stations is None:
+        stations = np.arange(scenes.antennas) * per_antenna
+    shares = np.ones(stations.max() + 1) if scenes.station_shares is None else scenes.station_shares
+    sent = [np.sum(np.abs(beamformer[..., stations == s, :]) ** 2, axis=(-2, -1)) for s in range(len(shares))]
+    return np.stack(sent, axis=-1) / np.multiply.outer(scenes.power, shares / shares.sum())
+
+
+def cost_by_definition(scenes, beamformer, metric):
+    """Of a batch, by the metric's own function in PyTorch."""
+    import torch
+
+    return metric(scenes)(torch.tensor(beamformer @ beamformer.conj().mT)).numpy()
+
+
 def sinr_by_definition(scenes, beamformer):
-    """Of one scene or a batch."""
+    """Of one scene or a batch. All that arrives through the channel error is interference."""
+    through_error = 0.0
+    if scenes.channel_nmse is not None or scenes.channel_deviations is not None:
+        through_error = np.einsum(
+            "...kil,...li->...k", error_covariances(scenes), beamformer @ beamformer.conj().mT
+        )
     heard = np.abs(scenes.channels.conj().mT @ beamformer) ** 2
     own = np.eye(*heard.shape[-2:])
-    return np.sum(heard * own, axis=-1) / (np.sum(heard * (1 - own), axis=-1) + scenes.comm_noise)
+    return np.sum(heard * own, axis=-1) / (
+        np.sum(heard * (1 - own), axis=-1) + through_error.real + scenes.comm_noise
+    )
 
 
 def rates_by_definition(scene, beamformer):
@@ -150,6 +191,26 @@ def assert_constraints_hold(scenes, solution):
         assert (sinr_by_definition(scenes, solution.beamformer) >= scenes.min_sinr * (1 - 1e-9)).all()
     if scenes.max_crlb is not None:
         assert (unfold.evaluate(scenes, solution.beamformer).crlb <= scenes.max_crlb * (1 + 1e-9)).all()
+
+
+def assert_guarantees(scenes, solution, metric=None, per_antenna=False):
+    """Of a batch, for any status: limits, floors and the ceiling hold, and what is reported is true."""
+    beamformer, met = solution.beamformer, solution.status != unfold.Status.INFEASIBLE
+    assert np.isfinite(beamformer).all() and not np.isnan(solution.objective).any()
+    assert loads_by_definition(scenes, beamformer, per_antenna).max() <= 1 + 1e-9
+    sinr = sinr_by_definition(scenes, beamformer)
+    np.testing.assert_allclose(solution.sinr, sinr, rtol=1e-6, atol=1e-12)
+    if scenes.min_sinr is not None and scenes.max_outage is None:
+        assert (sinr >= scenes.min_sinr * (1 - 1e-9))[met].all()
+    crlb = unfold.evaluate(scenes.replace(max_sensing_cost=None), beamformer).crlb
+    cost = crlb if metric is None else cost_by_definition(scenes, beamformer, metric)
+    np.testing.assert_allclose(solution.sensing_cost, cost, rtol=1e-6, atol=1e-15)
+    np.testing.assert_allclose(solution.crlb[crlb < 1e6], crlb[crlb < 1e6], rtol=1e-6)
+    for ceiling in (scenes.max_crlb, scenes.max_sensing_cost):
+        assert ceiling is None or (cost <= ceiling + 1e-9 * np.abs(ceiling))[met].all()
+    worth = np.sum(np.log1p(sinr) * (1 if scenes.user_weights is None else scenes.user_weights), axis=1)
+    sensing = scenes.sensing_weight * np.where(scenes.sensing_weight > 0, cost, 0)
+    np.testing.assert_allclose(solution.objective, scenes.comm_weight * worth - sensing, rtol=1e-6, atol=1e-9)
 
 
 def gaps(scenes, solution, best):
