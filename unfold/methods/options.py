@@ -1,6 +1,6 @@
 """From the arguments of `solve` or `Solver` to checked options and a method that is ready to run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,11 @@ def prepare(scenes: Scene, name: str, given: Mapping[str, Any]) -> tuple[Method,
         skip_absent=runner.skips_absent,
     )
     return method, runner, options
+
+
+def require_known(given: Mapping[str, Any], known: Collection[str]) -> None:
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(f"{', '.join(unknown)}: no such option, expected {', '.join(known)}")
 
 
 def checked_start(scenes: Scene, start: Any, sensing_streams: int) -> np.ndarray:

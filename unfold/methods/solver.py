@@ -12,9 +12,9 @@ from unfold.kernels.launch import sizes_for
 from unfold.kernels.solvers.measure import gradients
 from unfold.methods.compiled import Compiled, measure, run_lbfgs
 from unfold.methods.direct import DirectCall, direct_call
-from unfold.methods.options import checked_start, prepare, require_option
+from unfold.methods.options import checked_start, prepare, require_known, require_option
 from unfold.methods.pipeline import floored_snr, needs_stations, solve_batch
-from unfold.methods.solving import conclude, solve
+from unfold.methods.solving import DEFAULTS, conclude
 from unfold.methods.table import METHODS
 from unfold.model.options import Options, Runner, checked_beamformer, is_general
 from unfold.model.sensing_cost import cost_of, with_cost, with_metric
@@ -22,7 +22,6 @@ from unfold.scene.scene import Scene, is_constrained, with_unchecked
 from unfold.scene.solution import Solution
 from unfold.scene.values import as_array
 
-_DEFAULTS: dict[str, Any] = solve.__kwdefaults__ or {}
 _LARGEST_SHAPE = 1500
 """The largest dimensions × (users + directions) × streams that gets a kernel of its own. Larger loops are
 long enough to gain nothing from it."""
@@ -67,9 +66,7 @@ class Solver:
         preset: str | None = None,
         **options: Any,
     ) -> None:
-        if unknown := [name for name in options if name not in _DEFAULTS]:
-            expected = ", ".join([*_DEFAULTS, "axes", "conjugate", "preset"])
-            raise InputError(f"{', '.join(unknown)}: no such option, expected {expected}")
+        require_known(options, [*DEFAULTS, "axes", "conjugate", "preset"])
         self._metric, scenes = options.get("metric"), with_metric(scenes, options.get("metric"))
         self._layout = channel_layout(scenes, axes, conjugate, preset)
         if self._layout and options.get("start") is not None:
@@ -78,7 +75,7 @@ class Solver:
             )
             options["start"] = options["start"][0] if scenes.is_single else options["start"]
         self._load(
-            scenes, method, *prepare(scenes, method, _DEFAULTS | options | {"early_stop": early_stop})[1:]
+            scenes, method, *prepare(scenes, method, DEFAULTS | options | {"early_stop": early_stop})[1:]
         )
 
     def _load(self, scenes: Scene, method: str, runner: Runner, options: Options) -> None:

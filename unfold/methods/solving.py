@@ -66,6 +66,10 @@ def solve(
     return conclude(scenes, solve_batch(scenes, row, runner, options), options)
 
 
+DEFAULTS: dict[str, Any] = solve.__kwdefaults__ or {}
+"""The options of `solve`."""
+
+
 def conclude(scenes: Scene, solution: Solution, options: Options) -> Solution:
     """What `solve` and a `Solver` return, from a solution with a batch axis, and their warnings."""
     if cost_of(scenes):

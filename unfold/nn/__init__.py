@@ -1,6 +1,8 @@
 """The unfolded network in PyTorch, and the parts from which to build another layer."""
 
+import importlib
 import sys
+from typing import Any
 
 from unfold.nn import links, metric
 from unfold.nn.gradient_check import check_gradients
@@ -24,5 +26,13 @@ __all__ = [
     "evaluate",
     "make_problem",
     "move_to",
+    "optimal_objective",
     "structure_step",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`optimal_objective` runs the solvers, which themselves use this package. So it loads at first use."""
+    if name == "optimal_objective":
+        return importlib.import_module("unfold.methods.envelope").optimal_objective
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
