@@ -42,8 +42,8 @@ from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
 from unfold.model.constants import NEARLY_FULL, TINY
 
 _MEMORY = 64
-_FLOOR_STIFFNESS, _STATION_STIFFNESS = 0.03, 0.45
-"""ρ at first. Soft floors let the ascent follow curved valleys. A station's logarithm needs over 0.25."""
+_FLOOR_STIFFNESS, _STIFFNESS_OF_REST = 0.03, 0.3
+"""ρ at first. Soft floors let the ascent follow curved valleys."""
 _LONGEST_ROUND = 40
 """Steps between two renewals of the multipliers."""
 _NOISE = 1e-11
@@ -102,10 +102,11 @@ def _slot(stack: Matrix, index: int) -> Matrix:
 
 @routine
 def _stiffness(state: State, problem: Problem, row: int) -> float:
-    """ρ."""
-    return only_lane(state.numbers[_STIFFNESS]) * (
-        _FLOOR_STIFFNESS if row < problem.users else _STATION_STIFFNESS
-    )
+    """ρ. A gain grows with a station's power, and so faster than a penalty on its logarithm unless ρ > x."""
+    factor = only_lane(state.numbers[_STIFFNESS])
+    if row <= problem.users:
+        return factor * (_FLOOR_STIFFNESS if row < problem.users else _STIFFNESS_OF_REST)
+    return factor * _STIFFNESS_OF_REST + 3.0 * abs(only_lane(state.multipliers[row]))
 
 
 @routine
@@ -217,7 +218,11 @@ def _renew(state: State, work: Work, metrics: Metrics, problem: Problem, miss: f
         state.multipliers[problem.users] *= metrics.slope / numbers[_COST_SLOPE]
         numbers[_UNIT], numbers[_COST_SLOPE], numbers[_PAIRS] = metrics.unit, metrics.slope, 0.0
         linearise(rows, work.point, metrics, problem)
-    if settled and miss > 0.5 * only_lane(numbers[_LAST_MISS]) and miss > 0.1 * only_lane(numbers[_TRIGGER]):
+    if (
+        (settled or miss > 0.3)
+        and miss > 0.5 * only_lane(numbers[_LAST_MISS])
+        and miss > 0.1 * only_lane(numbers[_TRIGGER])
+    ):
         numbers[_STIFFNESS] = min(2.0 * only_lane(numbers[_STIFFNESS]), 1e8)
     numbers[_LAST_MISS], numbers[_SINCE_RENEWAL] = miss, 0.0
 
