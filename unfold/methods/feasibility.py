@@ -44,7 +44,12 @@ def make_feasible(scenes: Scene, options: Options, solution: Solution, budget: i
     if budget > 0 and len(index := np.flatnonzero((solution.status == Status.NOT_CONVERGED) & constrained)):
         found = _continue(scenes[index], replace(exact, max_iterations=budget), solution.beamformer[index])
         solution = keep_refined(scenes, solution, found, index)
-    if len(index := np.flatnonzero(solution.status == Status.INFEASIBLE)):
+    unmet = solution.status == Status.INFEASIBLE
+    if unmet.any() and is_general(
+        scenes
+    ):  # Their floors were restored, so those that are missed cannot be met.
+        unmet &= floors_reached(scenes, solution) >= 1 - ALLOWED_MISS
+    if len(index := np.flatnonzero(unmet)):
         solution = replaced(
             solution, index, _meet_constraints(scenes[index], exact, solution.beamformer[index])
         )

@@ -19,11 +19,13 @@ from unfold.methods.table import Method
 from unfold.model.options import Options, Runner, is_general
 from unfold.model.power import within_limits
 from unfold.model.sensing_cost import FunctionCost, cost_of
-from unfold.scene.scene import Scene, batch_values, is_constrained, with_unchecked
+from unfold.scene.scene import Scene, batch_values, ceilings, is_constrained, with_unchecked
 from unfold.scene.solution import Solution, Status
 
 _BLOCK_ENTRIES = 2**17
 """The most entries in the beamformers of one block, so that a block stays in the cache and ends soon."""
+_HIGHEST_SNR = 1e10
+"""Above it the general kernels' dense inverse loses more digits than the K × K system on the sphere."""
 _FUNCTION_BLOCK_ENTRIES = 2**21
 """The same for the covariances of a metric that is computed outside the kernels."""
 
@@ -62,16 +64,22 @@ def solve_block(scenes: Scene, runner: Runner, options: Options) -> Solution:
 def needs_stations(scenes: Scene, runner: Runner, options: Options) -> np.ndarray | None:
     """The scenes whose power limit is to be stated as stations, as a mask, or None if there are none.
 
-    A limit on each antenna is an equality only in the paper's problem. And at high SNR the general layers,
-    which take the total limit for one station, meet floors better than those on the sphere.
+    A limit on each antenna is an equality only in the paper's problem. And for the least CRLB at high SNR,
+    the general layers and solver, which take the total limit for one station, need far fewer steps.
     """
     if options.per_antenna:
         moved = is_constrained(scenes) | (cost_of(scenes) is not None)
     elif scenes.min_sinr is None or runner.high_snr == math.inf or is_general(scenes):
         return None
     else:
-        moved = (floored_snr(scenes) > runner.high_snr).any(axis=1)
+        strongest = floored_snr(scenes).max(axis=1, initial=0)
+        moved = (strongest > runner.high_snr) & (strongest < _HIGHEST_SNR) & only_senses(scenes)
     return moved if moved.any() else None
+
+
+def only_senses(scenes: Scene) -> np.ndarray:
+    """Whether each scene has neither a rate term nor a ceiling. Returns [scenes]."""
+    return (batch_values(scenes, "comm_weight") == 0) & np.isinf(ceilings(scenes))
 
 
 def floored_snr(scenes: Scene) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A solver that is prepared once, and then called for each new channel."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from unfold.kernels.solvers.measure import gradients
 from unfold.methods.compiled import Compiled, measure, run_lbfgs
 from unfold.methods.direct import DirectCall, direct_call
 from unfold.methods.options import checked_start, prepare, require_known, require_option
-from unfold.methods.pipeline import floored_snr, needs_stations, solve_batch
+from unfold.methods.pipeline import floored_snr, needs_stations, only_senses, solve_batch
 from unfold.methods.solving import DEFAULTS, conclude
 from unfold.methods.table import METHODS
 from unfold.model.options import Options, Runner, checked_beamformer, is_general
@@ -95,7 +96,9 @@ class Solver:
             )
             one_run = scenes.is_single and options.start is None and not options.search_rounds
             if one_run and needs_stations(scenes, runner, options) is None:
-                self._direct = direct_call(compiled, scenes, options, runner.high_snr)
+                self._direct = direct_call(
+                    compiled, scenes, options, runner.high_snr if only_senses(scenes)[0] else math.inf
+                )
         self._runner = runner
         if "start" in METHODS[method].options:
             _compile_all(scenes, runner, options)
@@ -224,7 +227,7 @@ def _compile_all(scenes: Scene, runner: Runner, options: Options) -> None:
     """Run the kernels that a call is likely to need, so that no call waits for the compiler."""
     idle, constrained = replace(options, max_iterations=0, start=None), is_constrained(scenes)
     some = with_unchecked(scenes[[np.argmin(constrained), np.argmax(constrained)]], max_outage=None)
-    near_high_snr = (floored_snr(scenes) > runner.high_snr / _SNR_SWING).any()
+    near_high_snr = (floored_snr(scenes) > runner.high_snr / _SNR_SWING)[only_senses(scenes)].any()
     if is_general(scenes) or near_high_snr or (options.per_antenna and scenes.min_sinr is not None):
         any_general = with_unchecked(
             with_cost(some, None), stations=np.zeros(scenes.antennas, np.int64), station_shares=None

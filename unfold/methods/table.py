@@ -108,6 +108,8 @@ def _relaxation(scenes: Scene, **_: Any) -> Runner:
     return Runner(sdr.solve_block)
 
 
+_HIGH_SNR = 10**4.5
+"""Above it the general L-BFGS meets floors in a fifth of the time of that on the sphere."""
 _STREAMS = frozenset({"sensing_streams"})
 _STOPPING = frozenset({"tolerance", "max_iterations"})
 _RESTARTABLE = _STREAMS | _STOPPING | {"search_rounds", "start", "power_limit"}
@@ -120,7 +122,9 @@ METHODS = {
     "sca": Method(_compiled(sca.solve_reduced), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "sca_full": Method(_compiled(sca.solve_full), _RESTARTABLE, Demand.RATE, 8, 1e-3, 20_000),
     "lbfgs": Method(
-        lambda *_, **__: Runner(SPHERE_LBFGS, general=Runner(run_lbfgs), skips_absent=True),
+        lambda *_, **__: Runner(
+            SPHERE_LBFGS, general=Runner(run_lbfgs), high_snr=_HIGH_SNR, skips_absent=True
+        ),
         _RESTARTABLE,
         _EVERYTHING,
         16,

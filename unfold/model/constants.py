@@ -186,9 +186,11 @@ GENERAL_FEATURES = {
 }
 GENERAL_RIDGE = 1e-3
 """Relative, on the diagonal of the constraints' couplings."""
-CONVERGED_GAIN = 2e-5
+FAR_GENERAL_GAIN = 1e-3
+"""L-BFGS takes over where one more step would gain this, in the unit of the gap."""
+CONVERGED_GAIN = 5e-5
 """A scene's general layers end once a step's predicted gain is below this, in the unit of the gap."""
-EARLY_GENERAL_GAIN = 2e-4
+EARLY_GENERAL_GAIN = 4e-4
 """The same with `early_stop`."""
 LEAST_SLOPE = 1e-4
 """The floor under another metric's ‖Q·W‖, as a share of its value when all directions get equal power."""

@@ -132,13 +132,15 @@ def linearise(rows: Rows, point: Point, metrics: Metrics, problem: Problem) -> N
 @routine
 def combine_normals(out: Matrix, rows: Rows, point: Point, problem: Problem, shares: Matrix) -> None:
     """out = Σ shares·n."""
+    normals, beams, dense = rows.normals, point.beams, problem.users + 1
     for station in range(len(problem.shares)):
-        factor = -shares[problem.users + 1 + station] / point.powers[station]
+        factor = -shares[dense + station] / point.powers[station]
         for i in range(problem.edges[station], problem.edges[station + 1]):
             for j in range(out.columns):
-                out[i, j] = factor * point.beams[i, j]
-    for row in range(problem.users + 1):
-        add_scaled(out, out, shares[row], _normal(rows.normals, problem, row))
+                total = factor * beams[i, j]
+                for row in range(dense):
+                    total = add_product(total, shares[row], normals[row * out.rows + i, j])
+                out[i, j] = total
 
 
 @routine

@@ -49,7 +49,7 @@ from unfold.model.constants import (
     CEILING_MARGIN,
     CONVERGED_GAIN,
     EARLY_GENERAL_GAIN,
-    FAR_CONSTRAINED_GAIN,
+    FAR_GENERAL_GAIN,
     GENERAL_CONTROLS,
     GENERAL_FEATURES,
     GENERAL_MOMENTUM,
@@ -250,7 +250,7 @@ def _assess(work: Work, metrics: Metrics, problem: Problem, job: Job) -> None:
         metrics,
         problem,
         residual,
-        gain * metrics.unit > FAR_CONSTRAINED_GAIN * metrics.size,
+        gain * metrics.unit > FAR_GENERAL_GAIN * metrics.size,
         job.max_iterations < 0,
     )
     scale(rows.shares, metrics.unit)
@@ -272,6 +272,7 @@ def _advance(
     linearise(rows, point, metrics, problem)
     if not index:
         fill(numbers, 0.0)
+        numbers[_STOPPED] = where(work.balance.headroom[0] < 1.0, 1.0, 0.0)
         fill(state.step, 0.0)
         fill(state.last_residual, 0.0)
         fill(rows.multipliers, 1.0 / len(problem.shares))

@@ -28,8 +28,16 @@ def multiply(out: Matrix, left: Matrix, right: Matrix) -> None:
         for j in range(0, out.columns - 3, 4):
             if not multiply_across(out, left, right, (i, start, stop), j):
                 _multiply_four(out, left, right, (i, start, stop), j)
-        for j in range(out.columns - (out.columns & 3), out.columns):
-            total = zero(out)
+        if out.columns & 2:
+            j, first, second = out.columns & ~3, zero(out), zero(out)
+            for k in range(start, stop):
+                first, second = (
+                    add_product(first, left[i, k], right[k, j]),
+                    add_product(second, left[i, k], right[k, j + 1]),
+                )
+            out[i, j], out[i, j + 1] = first, second
+        if out.columns & 1:
+            j, total = out.columns - 1, zero(out)
             for k in range(start, stop):
                 total = add_product(total, left[i, k], right[k, j])
             out[i, j] = total
