@@ -56,6 +56,11 @@ FAR_ROW_GAIN = 3e-4
 FAR_CONSTRAINED_GAIN = 4e-4
 """The same under floors or a ceiling, where the exact solver then takes over. Their valleys are flatter."""
 
+STRONG_USER, FAR_STRONG_RESIDUAL = 1e4, 5e-3
+"""Where a user with a floor and a weight has this SNR, a residual above this is far from stationary too.
+
+Such a user can rest at its floor on a plateau, where one step gains nothing and many gain several percent."""
+
 EARLY_GAIN = 3e-4
 """With `early_stop`, a scene's layers end once μ·‖r‖² is below this, in the unit of the gap."""
 EARLY_CONSTRAINED_GAIN = 2e-4

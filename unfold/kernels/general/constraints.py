@@ -32,7 +32,13 @@ from unfold.kernels.simd.lanes import (
 )
 from unfold.kernels.simd.matrix import Matrix, part, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
-from unfold.model.constants import FITTING_RIDGE, FITTING_ROUNDS, LEAST_DIAGONAL, MET, SLACK_RANGE
+from unfold.model.constants import (
+    FITTING_RIDGE,
+    FITTING_ROUNDS,
+    LEAST_DIAGONAL,
+    MET,
+    SLACK_RANGE,
+)
 
 UNBOUNDED = -1e30
 """The lower bound of an equality's multiplier."""
@@ -219,14 +225,20 @@ def fill_couplings(rows: Rows, structure: Structure, point: Point, problem: Prob
 
 @routine
 def fill_prices(structure: Structure, rows: Rows, point: Point, problem: Problem, damping: Real) -> None:
-    """M's terms at the multipliers. d_s is at least 0.3 of the sum of the stations' multipliers."""
+    """M's terms at the multipliers, each kept above a share of what it is at a usual optimum.
+
+    There d_s is about the sum of the stations' multipliers, and a floor's price γ_k/‖h_k‖² times that. With
+    a lower price, one step would fill a strong user's null beyond what a linear correction can mend.
+    """
     total, first = zero(rows.slack), problem.users + 1
-    for k in range(problem.users):
-        structure.prices[k] = (rows.weights[k] + rows.multipliers[k]) / point.links[INTERFERENCE, k]
-        structure.damping[k] = 1.0 / (1.0 + damping * point.links[SINR, k])
     for row in range(first, rows.slack.columns):
         total += abs(rows.multipliers[row])
     least = larger(0.3 * total, zero(rows.slack) + LEAST_DIAGONAL)
+    for k in range(problem.users):
+        channel = column_of(problem.columns, k)
+        price = (rows.weights[k] + rows.multipliers[k]) / point.links[INTERFERENCE, k]
+        structure.prices[k] = larger(price, least * problem.bounds[k] / (inner(channel, channel) + 1.0))
+        structure.damping[k] = 1.0 / (1.0 + damping * point.links[SINR, k])
     for station in range(len(problem.shares)):
         power = larger(point.powers[station], zero(rows.slack) + 0.1 * problem.shares[station])
         structure.diagonal[station] = larger(rows.multipliers[first + station] / power, least)

@@ -241,10 +241,11 @@ def _run_layer(
 def _assess(work: Work, metrics: Metrics, problem: Problem, job: Job) -> None:
     """Let the point compete, with its residual. The rows' shares are left as the prices of `Task`."""
     rows, none = work.rows, zero(work.result)
-    gain = residual = none
-    for fit in range(0 if job.check_stationarity else 1, 2):
-        total = fit_multipliers(rows, work.structure, work.point, problem, fit == 0)
-        gain, residual = (gain, sqrt(total)) if fit else (total, residual)
+    gain, residual = none, sqrt(fit_multipliers(rows, work.structure, work.point, problem, False))
+    if (
+        job.check_stationarity
+    ):  # From the fitted multipliers: the layers' own may have grown until no step is left.
+        gain = fit_multipliers(rows, work.structure, work.point, problem, True)
     keep_if_better(
         work,
         metrics,

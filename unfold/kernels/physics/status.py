@@ -15,7 +15,13 @@ from unfold.kernels.simd.compiling import routine
 from unfold.kernels.simd.lanes import Mask, Real, any_lane, sqrt, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Group, scatter
-from unfold.model.constants import FAR_CONSTRAINED_GAIN, FAR_GAIN, FAR_ROW_GAIN
+from unfold.model.constants import (
+    FAR_CONSTRAINED_GAIN,
+    FAR_GAIN,
+    FAR_ROW_GAIN,
+    FAR_STRONG_RESIDUAL,
+    STRONG_USER,
+)
 from unfold.scene import limits
 from unfold.scene.solution import Status
 
@@ -60,6 +66,11 @@ def is_far_from_stationary(
             prepare_tangent(tangent, structure, problem, point.beams)
             make_tangent(spare, tangent, structure, problem, point.beams)
         far &= inner(point.residual, spare) > limit
+    for k in range(problem.users):
+        strong = (problem.bounds[k] * problem.weights[k] > 0.0) & (
+            problem.channel_products[k, k].real > STRONG_USER
+        )
+        far |= strong & (metrics.residual_square > FAR_STRONG_RESIDUAL**2)
     return far
 
 
