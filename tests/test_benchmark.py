@@ -32,7 +32,8 @@ def test_the_benchmark_reports_gaps_and_ratios_that_agree(capsys, tmp_path):
         )
         == 0
     )
-    slots, earlier, curves, floors, _, *growth = tables(capsys.readouterr().out).values()
+    slots, cell, earlier, curves, floors, *rest = tables(capsys.readouterr().out).values()
+    relaxations, growth = rest[:3], rest[4:]
 
     assert slots["Solver"][3:] == pytest.approx(slots["solve(scene.replace(…))"][3:], abs=1e-9)
     assert all(0 < row[1] <= row[2] for row in slots.values())
@@ -46,7 +47,10 @@ def test_the_benchmark_reports_gaps_and_ratios_that_agree(capsys, tmp_path):
         assert gaps[0] > gaps[-1]
     assert floors["lbfgs"][3] < 1e-5
     assert floors["the network"][3] < 1e-3
-    assert len(growth) == 5
+    assert len(cell) == 9
+    assert all(row[1] <= row[2] and 0 <= row[4] < 2e-2 for row in cell.values())
+    assert all(table["the network"][2] < 1e-2 and table["lbfgs"][2] < 1e-4 for table in relaxations)
+    assert len(growth) == 7
     for table in growth:
         first = next(iter(table.values()))[0]
         assert all(row[1] == pytest.approx(row[0] / first, rel=0.05, abs=0.01) for row in table.values())

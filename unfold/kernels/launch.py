@@ -25,7 +25,7 @@ from unfold.scene.solution import Solution
 
 LIKELY_NEXT: dict[Any, list[tuple[Any, int | None]]] = {}
 """For a kernel, those that a second process compiles while this one compiles it. Each comes with its width,
-or None for the same, and takes no further arguments."""
+or None for the same, and takes as many of the same arguments as it has parameters."""
 
 _NO_START, _NONE_LEFT_OUT = np.empty((0, 0, 0), complex), np.empty((0, 0))
 _compiled: dict[tuple[Any, int, Any], Any] = {}
@@ -87,12 +87,12 @@ def machine_code(
     """The kernel's entry point for arguments like these. It is compiled or loaded once."""
     if (key := (kernel, width, built_in)) not in _compiled:
         typed = Job(*job)._replace(start=_NO_START, left_out=_NONE_LEFT_OUT), Output(*output)
-        usual = types_of((SceneArrays(*batch), *typed))
+        usual = types_of((SceneArrays(*batch), *typed, *extra))
         later = [(other, lanes or width) for other, lanes in LIKELY_NEXT.get(kernel, ())]
         _compiled[key] = compile_kernel(
             kernel,
             cache_variant(width),
-            (new_scratch(1, width), *usual, *extra),
+            (new_scratch(1, width), *usual),
             built_in,
             meanwhile=lambda: later and run_beside(_fill_cache, later, usual),
         )
@@ -101,7 +101,9 @@ def machine_code(
 
 def _fill_cache(kernels: list[tuple[Any, int]], usual_types: tuple[Any, ...]) -> None:
     for kernel, width in kernels:
-        compile_kernel(kernel, cache_variant(width), (new_scratch(1, width), *usual_types))
+        compile_kernel(
+            kernel, cache_variant(width), (new_scratch(1, width), *usual_types)[: kernel.__code__.co_argcount]
+        )
 
 
 def call(entry: Any, width: int, *arguments: Any) -> None:

@@ -10,7 +10,7 @@ from unfold.errors import InputError
 from unfold.kernels.general.lbfgs import general_lbfgs_kernel
 from unfold.kernels.general.network import general_network_kernel
 from unfold.kernels.general.problem import CRLB, FUNCTION, HEADROOM, LINEAR, MEASURE, SOLVE, Task
-from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_output
+from unfold.kernels.launch import LIKELY_NEXT, batch_of, call, job_of, machine_code, new_output
 from unfold.kernels.network.packing import Packed, pack_general
 from unfold.kernels.simd.compiling import vector_width
 from unfold.kernels.simd.memory import new_scratch
@@ -25,6 +25,8 @@ _START_LAYERS = 24
 _UNTRAINED = pack_general(None, _START_LAYERS)
 _LARGEST_SCRATCH = 2**32
 """In bytes, of a kernel's matrices for the fewest scenes that it takes at a time."""
+
+LIKELY_NEXT[general_network_kernel] = [(general_lbfgs_kernel, 1)]
 
 
 def _task(scenes: Scene, options: Options, purpose: int) -> Task:

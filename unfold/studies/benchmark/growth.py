@@ -1,8 +1,11 @@
 """How the batched network uses the processor, and how its time and memory grow."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.files.weights import read_weights
@@ -15,8 +18,10 @@ from unfold.methods.solving import solve
 from unfold.model.architecture import LayerOptions
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
+from unfold.scene.draw import draw_scenes
+from unfold.studies.benchmark.cells import CELL
 from unfold.studies.benchmark.operations import count_operations
-from unfold.studies.benchmark.setting import Section, Sizes, micro, sector_scenes
+from unfold.studies.benchmark.setting import FLOORS, Section, Sizes, micro, sector_scenes
 from unfold.studies.benchmark.timing import extra_bytes, side_by_side
 
 _ANTENNAS = (16, 64, 256, 1024, 4096)
@@ -52,6 +57,18 @@ def _square(antennas: int, near: bool) -> dict[str, Any]:
     return {"tx_positions": panel, "rx_positions": panel, "wavelength": 1, "distance_range": (side, 3 * side)}
 
 
+def _cell_groups(sizes: Sizes, deviations: int) -> Scene:
+    """With that many random deviations, 30 dB below the channels in all."""
+    scenes = draw_scenes(sizes.groups, seed=0, **CELL)
+    shape = sizes.groups, deviations, scenes.antennas, 2 * scenes.users
+    sizes_of_users = np.linalg.norm(scenes.channels, axis=1)[:, None, None] / math.sqrt(
+        2e3 * deviations * scenes.antennas
+    )
+    return scenes.replace(
+        channel_deviations=np.random.default_rng(0).standard_normal(shape).view(complex) * sizes_of_users
+    )
+
+
 def growth_sections(sizes: Sizes) -> Iterator[Section]:
     for name, near in (("antennas", False), ("antennas in the near field", True)):
         cases = {
@@ -61,6 +78,17 @@ def growth_sections(sizes: Sizes) -> Iterator[Section]:
         yield _growth(name, cases, sizes)
     yield _growth(
         "users", {count: sector_scenes(sizes.batch // 8, users=count) for count in (2, 4, 8, 12, 16)}, sizes
+    )
+    sides = (4, 8, 16) if sizes.relaxations else (2, 4)
+    cases = {
+        side**2: sector_scenes(
+            max(sizes.batch // side**3, 4), stations="each", **_square(side**2, False), **FLOORS
+        )
+        for side in sides
+    }
+    yield _growth("amplifiers, under floors", cases, sizes)
+    yield _growth(
+        "deviations, in a cell", {count: _cell_groups(sizes, count) for count in (1, 2, 4, 12, 32)}, sizes
     )
     scenes = sector_scenes(10 * sizes.batch)
     yield _growth("batch size", {count: scenes[:count] for count in (4, 16, sizes.batch, len(scenes))}, sizes)

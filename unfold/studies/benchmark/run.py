@@ -7,10 +7,12 @@ import torch
 
 from unfold.files.output import make_folder
 from unfold.kernels.simd.compiling import vector_width
+from unfold.studies.benchmark.cells import cell_section
 from unfold.studies.benchmark.curves import curve_section, measure_curves, plot_curves
 from unfold.studies.benchmark.earlier import earlier_section, require_checkout
 from unfold.studies.benchmark.floors import floor_section
 from unfold.studies.benchmark.growth import arithmetic_section, growth_sections
+from unfold.studies.benchmark.relaxations import relaxation_sections
 from unfold.studies.benchmark.setting import Section, Sizes
 from unfold.studies.benchmark.slots import slot_section
 from unfold.studies.benchmark.timing import hardware
@@ -27,6 +29,7 @@ def run_benchmark(sizes: Sizes, output: Path | None = None, against: Path | None
     torch.set_num_threads(1)
     with without_status_warnings():
         yield slot_section(sizes)
+        yield cell_section(sizes)
         if against is not None:
             yield earlier_section(sizes, against)
         stops = measure_curves(sizes)
@@ -34,5 +37,6 @@ def run_benchmark(sizes: Sizes, output: Path | None = None, against: Path | None
             plot_curves(stops, output / "speed")
         yield curve_section(stops)
         yield floor_section(sizes)
+        yield from relaxation_sections(sizes)
         yield arithmetic_section(sizes)
         yield from growth_sections(sizes)

@@ -12,6 +12,7 @@ from unfold.studies.scoring import gaps_to_best
 
 SECTOR: dict[str, Any] = {"seed": 2504, "azimuth_range": SECTOR_AZIMUTHS, "zenith_range": SECTOR_ZENITHS}
 FLOORS: dict[str, Any] = {"min_sinr": 10.0, "comm_weight": 0.0}
+_SCORE = ("rates", "sum_rate", "crlb", "objective")
 
 
 class Sizes(NamedTuple):
@@ -20,9 +21,11 @@ class Sizes(NamedTuple):
     relaxations: int  # scenes for CVXPY
     batch: int
     repeats: int
+    drops: int  # slots of a cell
+    groups: int  # of subcarriers, in such a slot
 
 
-FULL, QUICK = Sizes(2000, 100, 5, 8000, 9), Sizes(24, 2, 0, 64, 1)
+FULL, QUICK = Sizes(2000, 100, 5, 8000, 9, 100, 68), Sizes(24, 2, 0, 64, 1, 2, 4)
 
 
 class Section(NamedTuple):
@@ -48,7 +51,7 @@ class Scorer:
     def gaps(self, score: Score) -> np.ndarray:
         """Of a score of the first so many scenes."""
         count = len(score.objective)
-        best = [Score(*(getattr(one, name)[:count] for name in Score.__annotations__)) for one in self.best]
+        best = [Score(*(getattr(one, name)[:count] for name in _SCORE)) for one in self.best]
         return gaps_to_best(self.scenes[:count], [score, *best])[0]
 
 
