@@ -139,11 +139,16 @@ class Solver:
             and comm_noise is None
             and power is None
         )
-        given = azimuth, zenith, target_distance, reflection, min_sinr, comm_noise, power, user_weights
-        given += channel_deviations, channel_nmse, None if unchecked else channels
-        if changes := {
-            name: value for name, value in zip(_REPLACEABLE, given, strict=True) if value is not None
-        }:
+        targets_stay = azimuth is zenith is target_distance is reflection is None
+        users_stay = (
+            min_sinr is comm_noise is power is user_weights is channel_deviations is channel_nmse is None
+        )
+        if not (targets_stay and users_stay and (unchecked or channels is None)):
+            given = azimuth, zenith, target_distance, reflection, min_sinr, comm_noise, power, user_weights
+            given += channel_deviations, channel_nmse, None if unchecked else channels
+            changes = {
+                name: value for name, value in zip(_REPLACEABLE, given, strict=True) if value is not None
+            }
             scenes = with_metric(_changed(with_cost(scenes, None), changes), self._metric)
         if start is not None:
             require_option(self._method, "start")
