@@ -163,3 +163,36 @@ def test_what_cannot_be_proven_or_relaxed_is_refused_by_name():
     large = with_deviations(small(tx_array=(80, 1), users=64), 70)
     with pytest.raises(InputError, match="certify: found 64 users with 70 deviations"):
         certify(large, large.channels)
+
+
+@needs_cvxpy
+@pytest.mark.parametrize("case", CASES)
+def test_the_solver_and_the_method_sdr_reach_the_relaxations_optimum(case):
+    scenes, metric = CASES[case]()
+    relaxed = unfold.solve(scenes, "sdr", metric=metric)
+    solved = unfold.solve(scenes, "lbfgs", metric=metric, tolerance=1e-6, sensing_streams=3)
+    for solution in relaxed, solved:
+        assert solution.status == unfold.Status.OK
+        assert_within_constraints(scenes[0], solution.beamformer[0], 1e-9)
+        bound = certify(scenes, solution.beamformer, metric)
+        assert 0 <= solution.sensing_cost - bound <= 1e-3 * np.abs(bound)
+    assert solved.sensing_cost == pytest.approx(relaxed.sensing_cost, rel=3e-4)
+
+
+@needs_cvxpy
+def test_the_method_sdr_refuses_what_it_cannot_state():
+    for metric in SCNR(0.2, 1), CRLB(0.01), written_gain(1, 0):
+        with pytest.raises(InputError, match=r"metric .*method sdr"):
+            unfold.solve(small(), "sdr", metric=metric)
+    with pytest.raises(InputError, match=r"max_outage: method sdr"):
+        unfold.solve(small(channel_nmse=0.01, max_outage=0.1), "sdr")
+
+
+@pytest.mark.parametrize("name", ["groups_micro", "groups_macro", "amplifiers", "panels"])
+def test_the_bound_on_the_reference_scenes(shared, name):
+    path = shared / "reference" / f"{name}.npz"
+    scenes, best = unfold.read_scenes(path)[:10], np.load(path)["best_crlb"][:10]
+    bound = certify(scenes, unfold.solve(scenes, tolerance=1e-6, sensing_streams=1).beamformer)
+    np.testing.assert_array_equal(np.isinf(bound), np.isnan(best))
+    ratios = (bound / best)[np.isfinite(best)]
+    assert ratios.min() > 1 - 1e-3 and ratios.max() <= 1
