@@ -46,6 +46,7 @@ optimizer: # Adam on a one-cycle schedule
   constants_rate: 0.03 # the peak for parameters named "constants"
   rate: 0.008 # the peak for all others
   warmup_share: 0.1
+  long_step_penalty: 3.0 # early in a run from scratch, under constraints; only with the built-in layer and losses
   betas: [0.9, 0.99]
 
 teacher: # SCA within a budget, finished by L-BFGS

@@ -7,7 +7,7 @@ from training_runs import events, in_an_empty_folder_without_figures, train  # n
 from truth import drawn
 
 import unfold
-from unfold.nn import Network
+from unfold.nn import Network, make_problem
 from unfold.training import losses
 from unfold.training.batches import Sample, make_batch, make_sample, run_network
 from unfold.training.choice_loss import choose_and_score
@@ -105,3 +105,26 @@ def test_training_on_estimates_beats_the_shipped_network_on_them(capsys):
     ]
     first = events("run").Scalars("validation/mean_gap")[0].value
     assert 0.1 < best["mean_gap"] < 0.99 * first and "lowest validation mean gap" in capsys.readouterr().out
+
+
+def test_the_penalty_on_long_steps_shortens_those_that_jump_back_and_forth():
+    network = Network(6)
+    problem = make_problem(drawn(8, tx_array=(4, 32), min_sinr=10, comm_weight=0))
+    before = losses.long_steps(first := network(problem))
+    before.backward()
+    for layer in network.layers:
+        layer.constraint_controller.constants.data[0] -= (
+            2 * layer.constraint_controller.constants.grad[0].sign()
+        )
+    assert network(problem).points[-1].crlb.sum() < 0.5 * first.points[-1].crlb.sum()
+    settled = network(problem, Network.load()(problem).beams.detach())
+    assert losses.long_steps(settled) == 0
+
+
+def test_only_a_run_from_scratch_gets_that_penalty_and_only_at_first(monkeypatch):
+    calls = []
+    monkeypatch.setattr("unfold.training.module.long_steps", lambda _: calls.append(1) or 0)
+    train(floors := "+data.kinds.paper.headroom=[2,4]")
+    assert len(calls) == 2
+    train(floors, "initial_weights=run/network.safetensors", "trainer.max_steps=1", folder="tuned")
+    assert len(calls) == 2

@@ -1,6 +1,6 @@
 """A loss is `loss(trajectory, batch, **options)`, and returns one number.
 
-In these three, unidentifiable and infeasible scenes count for nothing.
+In `gap`, `imitation` and `objective`, unidentifiable and infeasible scenes count for nothing.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from unfold.nn.problem import Point
 from unfold.training.batches import Answer, Batch
 
 _MISS_PRICE = 10.0
+_LONG_STEP = 0.25
 
 
 def _stacked(points: Sequence[Point], field: str) -> Tensor:
@@ -87,6 +88,22 @@ def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> 
     balance = batch.problem.balance
     usable = trajectory.points[-1].identifiable & (balance is None or balance.headroom >= 1)
     return torch.where(usable, losses, 0).mean()
+
+
+def long_steps(trajectory: Trajectory) -> Tensor:
+    """−Σ max(0, ‖step‖ − 0.25)·ln λ over the layers, which raises λ wherever a step is long.
+
+    Under constraints on a large array, the untrained step is many times the beams' own norm, and the layers
+    jump back and forth. The projection hides the length of such a step from the gap, which is slow to cut it.
+    """
+    beams = _stacked(trajectory.points, "beams").detach()
+    excess = (torch.linalg.matrix_norm(beams.diff(dim=0)) - _LONG_STEP).clamp(min=0)
+    terms = (
+        each * size.log()
+        for each, size in zip(excess, trajectory.step_sizes, strict=True)
+        if size is not None
+    )
+    return -sum(terms, torch.zeros_like(excess[0])).mean()
 
 
 def _teacher(batch: Batch) -> Answer:

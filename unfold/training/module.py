@@ -9,13 +9,17 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from unfold.model.architecture import BUILT_IN_LAYER
 from unfold.nn.network import Network, Trajectory
 from unfold.training.batches import Batch, Sample, run_network
 from unfold.training.choice_loss import choose_and_score
+from unfold.training.losses import long_steps
 from unfold.training.settings import has_own_loss, selected_measure
 from unfold.training.validation import Findings, find, join
 
 CHECKPOINT_VERSION = 1
+_PENALISED_SHARE = 0.3
+"""Of a run's steps: those with a penalty on long steps."""
 
 
 def one_cycle(step: int, steps: int, warmup_share: float) -> float:
@@ -62,9 +66,20 @@ class Training(LightningModule):
         left_out, choice = None, None
         if self.settings["loss"]["needs_teacher"]:
             left_out, choice = choose_and_score(self.network, sample)
-        loss = self.loss_of(run_network(self.network, sample, left_out), sample.truth)
+        trajectory = run_network(self.network, sample, left_out)
+        loss = self.loss_of(trajectory, sample.truth)
         self.step_losses = {"loss": loss.item()} | ({} if choice is None else {"choice_loss": choice.item()})
+        if sample.given.problem.bounds is not None and (penalty := self._long_step_penalty()):
+            loss = loss + penalty * long_steps(trajectory)
         return loss if choice is None else loss + choice
+
+    def _long_step_penalty(self) -> float:
+        """For an untrained built-in layer. It fades out, since long steps pay once they are stable."""
+        settings = self.settings
+        if settings["initial_weights"] or has_own_loss(settings) or self.network.layer_name != BUILT_IN_LAYER:
+            return 0.0
+        progress = self.global_step / (_PENALISED_SHARE * settings["trainer"]["max_steps"])
+        return settings["optimizer"]["long_step_penalty"] * max(1 - progress, 0)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Set the rates, and skip a step whose gradient is not finite.

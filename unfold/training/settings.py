@@ -33,6 +33,7 @@ ADDED: dict[str, Any] = {
     "data.sensing_streams": None,
     "data.estimation_nmse": None,
     "select_by": "score",
+    "optimizer.long_step_penalty": 0,
 }
 """Settings that an earlier release did not have, at the values that do what it did."""
 
@@ -76,6 +77,7 @@ _TYPES: dict[str, Any] = {
     "loss.needs_teacher": bool,
     "model.layer._target_": str,
     "optimizer.betas": list,
+    "optimizer.long_step_penalty": float | int,
     "trainer.accelerator": str,
     "trainer.devices": int | str | list,
     "trainer.strategy": str,
@@ -140,6 +142,8 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         if flat[name] == "" or "\0" in (flat[name] or ""):
             raise InputError(f"{name}: found {flat[name]!r}, expected a path")
     one_of("data.power_limit", flat["data.power_limit"], POWER_LIMITS)
+    if penalty := flat["optimizer.long_step_penalty"]:
+        positive_number("optimizer.long_step_penalty", penalty)
     one_of("select_by", selected_measure(settings), MEASURES)
     estimation_nmse(settings["data"])
     if len(flat["optimizer.betas"]) != 2:
