@@ -12,3 +12,4 @@ layer:
   choice_width: 0
   constraint_width: 0
   row_corrections: 0
+  general_width: 0

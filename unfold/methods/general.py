@@ -1,6 +1,5 @@
 """Run the general kernels, which serve scenes with deviations, stations or another metric."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from unfold.kernels.launch import LIKELY_NEXT, batch_of, call, job_of, machine_c
 from unfold.kernels.network.packing import Packed, pack_general
 from unfold.kernels.simd.compiling import vector_width
 from unfold.kernels.simd.memory import new_scratch
-from unfold.model.constants import LEAST_SLOPE
+from unfold.model.metric_start import metric_start
 from unfold.model.options import Options
 from unfold.model.sensing_cost import FunctionCost, LinearCost, SensingCost, cost_of, with_cost
 from unfold.scene.scene import Scene, batch_values, ceilings, power_limits, with_unchecked
@@ -38,18 +37,11 @@ def _task(scenes: Scene, options: Options, purpose: int) -> Task:
     stations, shares = power_limits(
         with_unchecked(scenes, stations=np.arange(antennas)) if options.per_antenna else scenes
     )
-    vectors, values, least_slope = (
-        np.empty((count, antennas, 0), complex),
-        np.empty((count, 0)),
-        np.zeros(count),
-    )
+    vectors, values, least_slope = metric_start(scenes, cost, streams)
     if isinstance(cost, LinearCost):
-        kind, vectors, values = LINEAR, np.array(cost.vectors), np.array(cost.values)
-        gains = values * np.vecdot(vectors.mT, vectors.mT).real
-        least_slope = batch_values(scenes, "power") * np.linalg.norm(gains, axis=1) / math.sqrt(antennas)
-        columns = values.shape[1]
+        kind, columns = LINEAR, values.shape[1]
     elif cost is not None:
-        kind, (vectors, least_slope), columns = FUNCTION, _probe(scenes, cost, streams), antennas
+        kind, columns = FUNCTION, antennas
     else:
         kind, columns = (
             CRLB,
@@ -73,7 +65,7 @@ def _task(scenes: Scene, options: Options, purpose: int) -> Task:
         *(np.concatenate([[0], np.cumsum(counts)]) for counts in (sizes, dimensions)),
         shares,
         np.array(ceilings(scenes)),
-        LEAST_SLOPE * least_slope,
+        least_slope,
         vectors,
         values,
         np.empty(count),
@@ -81,18 +73,6 @@ def _task(scenes: Scene, options: Options, purpose: int) -> Task:
         np.zeros(count, np.int64),
         np.empty((count, scenes.users + 1 + len(shares) if purpose == MEASURE else 0)),
     )
-
-
-def _probe(scenes: Scene, cost: SensingCost, streams: int) -> tuple[np.ndarray, np.ndarray]:
-    """From Q at equal power in all directions: fixed random columns turned toward its gains, and ‖Q·W‖."""
-    antennas, power = scenes.antennas, batch_values(scenes, "power")
-    value, slope = cost.value_and_slope(power[:, None, None] / antennas * np.eye(antennas, dtype=complex))
-    if not (finite := np.isfinite(slope).all(axis=(1, 2)) & ~np.isnan(value)).all():
-        slope = np.where(finite[:, None, None], slope, 0)
-    size = np.linalg.norm(slope, axis=(1, 2))
-    turn = np.eye(antennas) + slope / np.where(size > 0, size, 1)[:, None, None]
-    seeds = np.random.default_rng(0).standard_normal((antennas, 2 * streams)).view(complex)
-    return np.ascontiguousarray(turn @ (turn @ (turn @ seeds))), power * size / math.sqrt(antennas)
 
 
 def _launch(kernel: Any, width: int, scenes: Scene, options: Options, task: Task, *extra: Any) -> Solution:

@@ -16,7 +16,7 @@ from unfold.model.constants import (
 
 BUILT_IN_LAYER = "unfold.nn.StructureLayer"
 _WIDEST = 1024
-SECOND_FORMAT = {"general_width": 0, "skip_absent": 0}
+SECOND_FORMAT = {"general_layers": 0, "general_width": 0, "high_snr_db": 0, "skip_absent": 0}
 """The defaults under which a layer computes what it did in weights format 2,"""
 FIRST_FORMAT = SECOND_FORMAT | {
     "gated_layers": 12,
@@ -47,7 +47,7 @@ class LayerOptions:
     """Of a step under the per-antenna limit."""
     general_layers: int = 0
     """How many layers serve scenes with deviations, stations or another metric. 0 is `layers`."""
-    general_width: int = 0
+    general_width: int = 16
     """Of their controllers. With 0 their controls stay as they are before training."""
     high_snr_db: int = 0
     """Those layers also take a scene with floors in which a user's SNR is above this. 0 is never."""

@@ -205,6 +205,14 @@ CEILING_MARGIN = 1e-5
 """How far under its ceiling the general layer aims at least, in units of ‖Q·W‖."""
 NEARLY_FULL = 1e-4
 """A station that stays below its limit by less than this share uses it in full."""
+FULL_POWER_PASSES = 4
+"""Restoring the floors takes power away, and filling it up breaks them a little. So the two alternate."""
+UNBOUNDED = -1e30
+"""The lower bound of an equality's multiplier."""
+LARGEST_COST = 1e140
+"""A metric's cost or gradient beyond this is no more usable than NaN, since its square would overflow."""
+PERRON_ROUNDS = 30
+"""The most iterations toward the powers that balance the users, for given receivers."""
 STATION_ROUNDS = 1000
 """The most rounds of the balancing with stations or deviations."""
 BRACKET = 1e-7

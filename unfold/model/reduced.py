@@ -30,6 +30,11 @@ class Matrices(NamedTuple):
     receive_gram: np.ndarray  # Γ: [scenes, terms, terms]
     term_coefficients: np.ndarray  # E, which sums the terms to each unknown's derivative: [terms, unknowns]
 
+    def in_basis(self, basis: np.ndarray) -> "Matrices":
+        """These, which are in the antennas' own basis, for beams in another."""
+        channels, steering, terms = (basis.conj().mT @ matrix for matrix in self[1:4])
+        return self._replace(basis=basis, channels=channels, steering=steering, transmit_terms=terms)
+
 
 def unknown_coordinates(scenes: Scene) -> list[str]:
     """Which of azimuth, zenith and distance are estimated for each target, in their order."""

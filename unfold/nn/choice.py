@@ -59,8 +59,11 @@ class Choice(nn.Module):
 
 
 def can_choose(problem: Problem) -> Tensor:
-    """The scenes with several users, whose rates have weight, and without a constraint. Returns [scenes]."""
-    free = (problem.weights[:, :-1].sum(-1) > TINY) & (problem.users > 1)
+    """The scenes with several users, whose rates have weight, and without a constraint. Returns [scenes].
+
+    A station's limit counts as one.
+    """
+    free = (problem.weights[:, :-1].sum(-1) > TINY) & (problem.users > 1 and problem.general is None)
     return free if problem.bounds is None else free & ~is_constrained(problem.bounds)
 
 

@@ -183,15 +183,19 @@ def fit_multipliers(problem: Problem, point: Point) -> Tensor:
     return solve_active_set(couplings, offset, torch.zeros_like(offset), active, FITTING_ROUNDS)[0]
 
 
-def _shares_needed(floors: Tensor, gains: Tensor, change: Tensor) -> Tensor:
-    """The least t in [0, 1] at which |G_kk(t)|² − γ·I_k(t) = a·t² + 2b·t + c is not negative."""
-    factors = torch.where(identity_like(gains) > 0, 1, -floors[..., None])
-    a, b = (factors * squared(change)).sum(-1), (factors * (gains.conj() * change).real).sum(-1)
-    c = (factors * squared(gains)).sum(-1) - floors
+def first_crossing(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    """The least t in [0, 1] with a·t² + 2b·t + c ≥ 0, or 1 if there is none."""
     crossing = (c < 0) & (b * b > a * c) & ((b > 0) | (a > 0))
     root = torch.where(crossing, b * b - a * c, 1).sqrt()
     shares = torch.where(b > 0, -c, root - b) / torch.where(crossing, torch.where(b > 0, b + root, a), 1)
     return torch.where(crossing, shares.clamp(max=1), c < 0)
+
+
+def _shares_needed(floors: Tensor, gains: Tensor, change: Tensor) -> Tensor:
+    """The least t in [0, 1] at which |G_kk(t)|² − γ·I_k(t) = a·t² + 2b·t + c is not negative."""
+    factors = torch.where(identity_like(gains) > 0, 1, -floors[..., None])
+    a, b = (factors * squared(change)).sum(-1), (factors * (gains.conj() * change).real).sum(-1)
+    return first_crossing(a, b, (factors * squared(gains)).sum(-1) - floors)
 
 
 def restore(problem: Problem, beams: Tensor) -> Tensor:

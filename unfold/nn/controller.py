@@ -65,7 +65,7 @@ def _squash_gradient(constant: tuple[float, Tensor | None], kept: list[Tensor], 
     return slope * shrink**3.0 * (growing if signed is None else growing.masked_fill(signed, 1.0))
 
 
-def _controls(values: Tensor, scales: Tensor) -> Tensor:
+def to_controls(values: Tensor, scales: Tensor) -> Tensor:
     """growth(bounded(values))·scales. The momentum may have either sign, and so is only bounded.
 
     values: [scenes, controls].
@@ -77,7 +77,7 @@ def _controls(values: Tensor, scales: Tensor) -> Tensor:
 def constraint_controls(values: Tensor) -> ConstraintControls:
     """From a controller's outputs, which are zero before training. values: [scenes, controls]."""
     controls = ConstraintControls(
-        *_controls(values, values.new_tensor([*CONSTRAINT_CONTROLS.values()])).unbind(-1)
+        *to_controls(values, values.new_tensor([*CONSTRAINT_CONTROLS.values()])).unbind(-1)
     )
     return controls._replace(momentum=controls.momentum + CONSTRAINT_MOMENTUM)
 
@@ -94,7 +94,7 @@ def _clip_outliers(gradient: Tensor) -> Tensor:
     return gradient * torch.where((lengths > limit) & (limit > 0.0), limit / lengths, 1.0)
 
 
-def _with_clipped_gradient(values: Tensor, training: bool) -> Tensor:
+def with_clipped_gradient(values: Tensor, training: bool) -> Tensor:
     """In training, one ill-conditioned scene would otherwise set the gradient of its whole batch."""
     if training and values.requires_grad:
         values.register_hook(_clip_outliers)
@@ -136,7 +136,7 @@ class Controller(nn.Module):
         values = self.constants.expand(len(features), -1)
         if self.perceptron is not None:
             values = values + self.perceptron(features)
-        return Controls(*_controls(_with_clipped_gradient(values, self.training), self.scales).unbind(-1))
+        return Controls(*to_controls(with_clipped_gradient(values, self.training), self.scales).unbind(-1))
 
 
 class ConstraintController(nn.Module):
@@ -150,7 +150,7 @@ class ConstraintController(nn.Module):
     def forward(self, features: Tensor) -> ConstraintControls:
         """features: [scenes, features]."""
         return constraint_controls(
-            _with_clipped_gradient(self.constants + self.perceptron(features), self.training)
+            with_clipped_gradient(self.constants + self.perceptron(features), self.training)
         )
 
 
@@ -166,5 +166,5 @@ class Gate(nn.Module):
 
         features: [scenes, streams, features]. Returns two of [scenes, 1, streams].
         """
-        values = _with_clipped_gradient(self.perceptron(features), self.training)
+        values = with_clipped_gradient(self.perceptron(features), self.training)
         return as_one_node(_squash, _squash_gradient, (GATE_BOUND, None), values)[0].unsqueeze(1).unbind(-1)

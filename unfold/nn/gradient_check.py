@@ -4,6 +4,7 @@ import copy
 
 import torch
 
+from unfold.model.sensing_cost import Metric
 from unfold.nn.network import Network
 from unfold.nn.problem import make_problem
 from unfold.scene.draw import SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
@@ -12,7 +13,9 @@ from unfold.scene.scene import Scene
 _STEP = 1e-6
 
 
-def check_gradients(network: Network, scenes: Scene | None = None, tolerance: float = 1e-4) -> float:
+def check_gradients(
+    network: Network, scenes: Scene | None = None, tolerance: float = 1e-4, *, metric: Metric | None = None
+) -> float:
     """Compare the last layer's objective's slope along a random direction in each parameter.
 
     Returns the largest relative error, and raises AssertionError, naming the parameter, if it is above
@@ -23,7 +26,7 @@ def check_gradients(network: Network, scenes: Scene | None = None, tolerance: fl
     """
     if scenes is None:
         scenes = draw_scenes(4, seed=0, azimuth_range=SECTOR_AZIMUTHS, zenith_range=SECTOR_ZENITHS)
-    network, problem = copy.deepcopy(network).cpu().eval(), make_problem(scenes)
+    network, problem = copy.deepcopy(network).cpu().eval(), make_problem(scenes, metric=metric)
     random = torch.Generator().manual_seed(0)
     parameters = {name: value for name, value in network.named_parameters() if value.requires_grad}
 

@@ -10,6 +10,7 @@ from unfold.nn.constraints import is_constrained
 from unfold.nn.controller import ConstraintController, Controller, Gate, untrained_controls
 from unfold.nn.elementary import per_scene
 from unfold.nn.features import column_features, constraint_features, scene_features
+from unfold.nn.general.network import general_move
 from unfold.nn.moves import Move, constrained_step, either, find_rotation, move_to, rotated
 from unfold.nn.power import take_step
 from unfold.nn.problem import Point, Problem, prepared
@@ -27,6 +28,8 @@ class StructureLayer(nn.Module):
     """W ← Π(W + D + m·(last step))·U, with D = P·r the structure's step and U a rotation of the streams.
 
     Under floors or a ceiling the step is bent to keep them, and their multipliers are one more state.
+    With deviations, stations or another metric it takes the general layer's step, untrained, since those
+    controllers belong to the network.
 
     `index` is the layer's place in the network, and `options` are those of `LayerOptions`. In training
     mode the features are detached, which is faster and steadier. In eval mode the gradients are exact.
@@ -60,6 +63,8 @@ class StructureLayer(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *rest, **named)
 
     def forward(self, problem: Problem, point: Point, last: Move) -> Move:
+        if problem.general is not None:
+            return general_move(prepared(problem), point, last, None, self.training)
         with self._feature_gradients():
             features = scene_features(problem, point, last)
         if problem.bounds is None:

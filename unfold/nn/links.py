@@ -46,7 +46,7 @@ class Balance(NamedTuple):
     headroom: Tensor  # [scenes]
 
 
-def _to_unit_sum(values: Tensor) -> Tensor:
+def to_unit_sum(values: Tensor) -> Tensor:
     return values.abs() / (values.abs().sum(-1, keepdim=True) + TINY)
 
 
@@ -68,7 +68,7 @@ def _balanced_uplink(channels: Tensor, floors: Tensor) -> tuple[Tensor, Tensor]:
     vector = torch.where(gains > BLOCKED_GAIN, floors / gains, 0)
     uplink, unfinished, floored = vector, torch.ones_like(floors[:, :1]) > 0, vector > 0
     for done in range(BALANCING_ROUNDS):
-        uplink = torch.where(unfinished, _to_unit_sum(vector), uplink)
+        uplink = torch.where(unfinished, to_unit_sum(vector), uplink)
         _, leaked, wanted = _receive(channels, uplink)
         growth = torch.where(floored, floors / wanted, 0)[..., None] * (leaked.mT + 1)
         vector = (growth @ uplink[..., None])[..., 0]
@@ -100,7 +100,7 @@ def balance_users(channels: Tensor, floors: Tensor) -> Balance:
         floored, (1 + (uplink[..., None] * leaked).sum(-2)) / torch.where(floored, uplink, 1), 1
     )
     system = torch.diag_embed(own) - leaked * floored[..., None]
-    powers = _to_unit_sum(torch.linalg.solve_ex(system, floored.to(floors)).result)
+    powers = to_unit_sum(torch.linalg.solve_ex(system, floored.to(floors)).result)
     sizes = torch.where(floored, powers, 1).sqrt() * floored
     return Balance(
         uplink, beams * sizes[:, None], (floored | (floors == 0)).all(-1) * (1 / largest).nan_to_num()

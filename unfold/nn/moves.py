@@ -1,7 +1,5 @@
 """What one layer hands to the next, and the steps that make it, with or without constraints."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
@@ -15,41 +13,19 @@ from unfold.nn.constraints import (
 )
 from unfold.nn.controller import ConstraintControls, untrained_controls
 from unfold.nn.elementary import diagonal, identity_like, inner, per_scene, widened
+from unfold.nn.general import network as general
+from unfold.nn.general import structure as general_structure
 from unfold.nn.links import split_received_power
 from unfold.nn.power import make_tangent, project
-from unfold.nn.problem import Point, Problem, prepared, priorities, weights_at
+from unfold.nn.problem import Move, Point, Problem, prepared, priorities, weights_at
 from unfold.nn.structure import Structure, apply_structure, prepare_structure
-
-
-class Move(NamedTuple):
-    """Where a layer went. Before the first layer it is a move of length zero.
-
-    >>> import unfold
-    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
-    >>> point = unfold.nn.Network(1)(problem).points[0]
-    >>> move_to(problem, point, point.beams + 0.1 * point.residual).promise.shape
-    torch.Size([8])
-    """
-
-    beams: Tensor  # the new W: [scenes, dimensions, streams]
-    step: Tensor  # the new W minus the old
-    origin: Point  # where it began
-    promise: Tensor  # the predicted gain ⟨r, step⟩ there: [scenes]
-    step_size: Tensor | None = None  # λ, [scenes], if the layer has one to show in TensorBoard
-    multipliers: Tensor | None = (
-        None  # ν: [scenes, users + 1]; without them the network keeps the constraints
-    )
-
-    @property
-    def predicted_gain(self) -> Tensor:
-        """Another name for `promise`."""
-        return self.promise
 
 
 def move_to(problem: Problem, point: Point, beams: Tensor, step_size: Tensor | None = None) -> Move:
     """The move from `point` to Π(beams). beams: [scenes, dimensions, streams].
 
-    Π scales the beams onto the power limit.
+    Π scales the beams onto the power limit. With deviations, stations or another metric it only scales
+    them down to the total power, and the network bends the move to keep each limit.
 
     >>> import unfold
     >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
@@ -128,6 +104,8 @@ def structure_step(
     """
     problem = prepared(problem)
     damping = relief if own_channel_damping is None else own_channel_damping
+    if problem.general is not None:
+        return general_structure.structure_step(problem, point, step_size, strength, damping)
     structure = prepare_structure(problem, point, step_size.expand_as(point.multiplier), strength, damping)
     return make_tangent(problem, structure, point.beams, apply_structure(problem, structure, point.residual))
 
@@ -165,6 +143,8 @@ def constrained_step(
 def keep_constraints(problem: Problem, point: Point, move: Move) -> Move:
     """The move of a layer that knows nothing of constraints, bent with the untrained controls."""
     assert problem.bounds is not None
+    if problem.general is not None:
+        return general.keep_constraints(prepared(problem), point, move)
     controls = untrained_controls(point.objective)
     structure = prepare_structure(problem, point, controls.step_size, controls.structure, controls.damping)
     bent = constrained_step(problem, point, structure, move.beams - point.beams, controls)

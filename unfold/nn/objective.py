@@ -8,19 +8,24 @@ from torch import Tensor
 from unfold.errors import InputError
 from unfold.model.constants import TINY
 from unfold.nn.constraints import ceiling_normal, constraint_slack, meets_constraints
-from unfold.nn.elementary import identity_like, per_scene
+from unfold.nn.elementary import identity_like, per_scene, squared
+from unfold.nn.general import objective as general
 from unfold.nn.links import split_received_power
 from unfold.nn.metric import sense
 from unfold.nn.power import tangent_part
 from unfold.nn.problem import Constraints, Point, Problem, prepared, require_basis
 
 
-def _carried_over(source: Problem, problem: Problem, beams: Tensor) -> Tensor:
-    """The same beamformer in watts, as beams of `problem`."""
+def _carried_over(source: Problem, problem: Problem, beams: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The same beamformer in watts, as beams of `problem`, and each station's power outside its basis."""
     if source.basis.shape[:2] != problem.basis.shape[:2] or source.users != problem.users:
         found, expected = ([*each.basis.shape[:2], each.users] for each in (source, problem))
         raise InputError(f"made_for: found [scenes, antennas, users] = {found}, expected {expected}")
-    return problem.to_beams(source.to_beamformer(beams))
+    beams = problem.to_beams(beamformer := source.to_beamformer(beams))
+    if problem.general is None:
+        return beams, None
+    outside = squared(beamformer - problem.to_beamformer(beams)).sum(2) / problem.power.unsqueeze(1)
+    return beams, outside.mm(problem.general.stations.antennas.T)
 
 
 def evaluate(
@@ -34,6 +39,9 @@ def evaluate(
     beams: [scenes, dimensions, streams]. multipliers: [scenes, users + 1].
     μ = Re⟨W, g⟩ equals w_0·cost + Σ w_k·(Σ2)_kk.
 
+    With deviations, stations or another metric the beams may have any norm, and each station has a
+    multiplier too. The residual r is then the Lagrangian's gradient, in the unit `point.multiplier`.
+
     Beams are coordinates in their own problem's basis. Name that problem as `made_for` to score them on
     another, such as beams made from estimated channels on the true ones. Gradients pass through.
 
@@ -42,12 +50,13 @@ def evaluate(
     >>> evaluate(problem, unfold.nn.Network.load()(problem).beams).rates.shape
     torch.Size([8, 4])
     """
-    if made_for is not None:
-        beams = _carried_over(made_for, problem, beams)
+    beams, outside = (beams, None) if made_for is None else _carried_over(made_for, problem, beams)
     require_basis(problem, beams)
     problem = prepared(problem)
     if beams.shape[:-2] != problem.power.shape:  # The same beams for all scenes.
         beams = beams.expand(len(problem.power), -1, -1)
+    if problem.general is not None:
+        return general.evaluate(problem, beams, multipliers, outside)
     gains = problem.adjoint.bmm(beams)
     wanted, interference = split_received_power(gains)
     sinr, per_total = wanted / interference, (wanted + interference).reciprocal()

@@ -33,7 +33,12 @@ def _normalised_gradient(pieces: int, kept: list[Tensor], slope: Tensor) -> Tens
 
 
 def project(problem: Problem, beams: Tensor) -> Tensor:
-    """Π: scale to unit norm, or each row to 1/√Nt. What is all zero gets its power in its first entry."""
+    """Π: scale to unit norm, or each row to 1/√Nt. What is all zero gets its power in its first entry.
+
+    Where the limits are constraints beside the floors, it only scales down, to unit norm.
+    """
+    if problem.general is not None:
+        return beams * per_scene(inner(beams, beams).clamp(min=1.0).rsqrt())
     return as_one_node(
         _normalised, _normalised_gradient, beams.shape[1] if problem.per_antenna else 1, beams
     )[0]

@@ -10,19 +10,23 @@ import torch
 from torch import Tensor
 
 from unfold.errors import InputError
+from unfold.model import sensing_cost
 from unfold.model.constants import RIDGE, TINY
-from unfold.model.options import checked_streams, is_per_antenna
+from unfold.model.feasible_set import feasible_set
+from unfold.model.options import checked_streams, is_general, is_per_antenna
 from unfold.model.reduced import scene_matrices, variance_weights
 from unfold.nn.elementary import identity, squared
+from unfold.nn.general.links import Links
+from unfold.nn.general.problem import General, Metric, make_general
 from unfold.nn.links import Balance, balance_users
-from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes
+from unfold.scene.scene import Scene, batch_values, is_constrained, with_unchecked
 
 _SAME_BEAMFORMER = 1e-7
 """Two bases count as one if they turn the beams into beamformers that are this close."""
 
 
 class Problem(NamedTuple):
-    """A batch in float64. "Beams" are a beamformer's coordinates W in `basis`, with ‖W‖ = 1.
+    """A batch in float64. "Beams" are a beamformer's coordinates W in `basis`, with ‖W‖ = 1 at full power.
 
     >>> import unfold
     >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
@@ -46,10 +50,11 @@ class Problem(NamedTuple):
     variance_weights: Tensor | None = None  # the diagonal of Λ: [scenes, unknowns]; None counts as 1
     bounds: Tensor | None = None  # [scenes, users + 1]: the floors, then 1/ceiling, 0 for none; or None
     balance: Balance | None = None  # the balanced beams, wherever there are bounds
+    general: General | None = None  # with deviations, stations or another metric; `bounds` is then given
 
     @property
     def weights(self) -> Tensor:
-        """[scenes, users + 1]: δc·u_k for each user's rate, then δs for the CRLB."""
+        """[scenes, users + 1]: δc·u_k for each user's rate, then δs for the sensing cost."""
         of_users = self.comm_weight[:, None].expand(-1, self.users)
         of_users = of_users if self.user_weights is None else of_users * self.user_weights
         return torch.cat([of_users, self.sensing_weight[:, None]], -1)
@@ -160,7 +165,29 @@ class Prepared(Problem):
     @functools.cached_property
     def has_ceiling(self) -> bool:
         """Whether any scene has one."""
+        if self.general is not None:
+            return bool(self.general.ceiling.isfinite().any())
         return self.bounds is not None and bool(self.bounds[:, -1].any())
+
+    @property
+    def general_part(self) -> General:
+        assert self.general is not None
+        return self.general
+
+    @_made_once
+    def floors(self) -> Tensor:
+        """γ: [scenes, users], 0 for none."""
+        assert self.bounds is not None
+        return self.bounds[:, :-1]
+
+    @functools.cached_property
+    @torch.enable_grad()
+    def links(self) -> Links:
+        return Links(self.channels, self.general_part.deviations, self.general_part.white)
+
+    @functools.cached_property
+    def has_white_error(self) -> bool:
+        return bool(self.general_part.white.any())
 
 
 def prepared(problem: Problem) -> Prepared:
@@ -171,8 +198,10 @@ def repeated(problem: Problem, times: int) -> Prepared:
     """The whole batch `times` times in a row, without its basis, which no layer needs."""
 
     def copies(value: Any) -> Any:
-        if isinstance(value, Balance):
-            return Balance._make(map(copies, value))
+        if isinstance(value, Balance | General):
+            return value._make(map(copies, value))
+        if isinstance(value, Metric):
+            return Metric(value.cost.select(np.tile(np.arange(len(problem.power)), times)))
         return torch.cat([value] * times) if isinstance(value, Tensor) else value
 
     fields = problem._replace(basis=problem.basis[:, :0])._asdict()
@@ -186,41 +215,77 @@ def make_problem(
     power_limit: str = "total",
     device: torch.device | str | None = None,
     channels: Tensor | None = None,
+    metric: sensing_cost.Metric | None = None,
 ) -> Problem:
     """`scenes` as tensors: in the reduced form, or at full dimension under the per-antenna limit.
 
     channels: [scenes, antennas, users] in place of the scenes' own, with its gradient kept. This is the
     way to train a channel estimator through the network, since a `Scene` holds plain numbers. The problem
     then stays at full dimension. Under floors the gradient leaves out how the balancing's powers move.
+    metric: as for `solve`. The problem stays at full dimension unless the metric is linear.
 
     >>> import unfold
     >>> make_problem(unfold.draw_scenes(8, seed=0)).channels.shape
     torch.Size([8, 10, 4])
     """
-    require_scenes(scenes)
+    scenes = sensing_cost.with_metric(scenes, metric)
+    if scenes.max_outage is not None:
+        raise InputError(
+            "max_outage: only solve and Solver can honour it, not the layers in PyTorch or training; "
+            "remove it with replace(max_outage=None)"
+        )
     if channels is not None:
         _require_like(scenes, channels)
         scenes = scenes.replace(channels=channels.detach())
-    scenes, per_antenna = scenes[:], is_per_antenna(scenes, power_limit)
+    streams = scenes.users + checked_streams(scenes, sensing_streams)
+    scenes, equal_rows = _with_stations(scenes[:], is_per_antenna(scenes, power_limit))
+    device = channels.device if device is None and channels is not None else device
+    tensor, cost = functools.partial(torch.tensor, device=device), sensing_cost.cost_of(scenes)
+    # Power outside the span helps to fill a limit, and a function's start and gradient may lie anywhere.
+    reduce = not (equal_rows or channels is not None or isinstance(cost, sensing_cost.FunctionCost))
+    feasible = feasible_set(scenes, reduce and not (cost and cost.full_power)) if is_general(scenes) else None
+    matrices = scene_matrices(scenes, reduce and feasible is None)
     arrays = (
-        *scene_matrices(scenes, reduce=not per_antenna and channels is None),
+        *(matrices if feasible is None else matrices.in_basis(feasible.basis)),
         np.abs(scenes.reflection) ** 2,
         scenes.power,
         scenes.comm_weight,
         scenes.sensing_weight,
     )
-    device = channels.device if device is None and channels is not None else device
-    tensor = functools.partial(torch.tensor, device=device)
-    streams = scenes.users + checked_streams(scenes, sensing_streams)
     weights = map(tensor, (batch_values(scenes, "user_weights"), variance_weights(scenes)))
-    problem = Problem._make([*map(tensor, arrays), streams, per_antenna, *weights, None, None])
+    problem = Problem._make([*map(tensor, arrays), streams, equal_rows, *weights, None, None, None])
     if channels is not None:
         scales = tensor(np.sqrt(scenes.power[:, None] / scenes.comm_noise))
         problem = problem._replace(channels=channels.to(problem.channels) * scales[:, None])
+    white = tensor(batch_values(scenes, "channel_nmse") / scenes.antennas) * squared(problem.channels).sum(1)
+    bounds = tensor(np.column_stack([batch_values(scenes, "min_sinr"), 1 / batch_values(scenes, "max_crlb")]))
+    if feasible is not None:
+        feasible = feasible._replace(full_power=feasible.full_power or equal_rows)
+        general, balance = make_general(scenes, feasible, problem.channels, white, streams)
+        return problem._replace(per_antenna=False, bounds=bounds, balance=balance, general=general)
+    if scenes.channel_nmse is not None:  # At full power a white error is only more noise.
+        problem = problem._replace(channels=problem.channels * (1.0 + white).rsqrt().unsqueeze(1))
     if not is_constrained(scenes).any():
         return problem
-    bounds = tensor(np.column_stack([batch_values(scenes, "min_sinr"), 1 / batch_values(scenes, "max_crlb")]))
     return problem._replace(bounds=bounds, balance=balance_users(problem.channels, bounds[:, :-1]))
+
+
+def _with_stations(scenes: Scene, per_antenna: bool) -> tuple[Scene, bool]:
+    """The scenes with a station for each antenna where they need it, and whether those limits are equalities.
+
+    They are unless the scenes have a floor, a ceiling or another metric.
+    """
+    if not per_antenna:
+        return scenes, False
+    inequality = is_constrained(scenes) | (sensing_cost.cost_of(scenes) is not None)
+    if inequality.any() and not inequality.all():
+        raise InputError(
+            "power_limit: found per_antenna for scenes with and without a floor or ceiling, expected one "
+            'kind in a batch, since only the latter use every limit in full; stations="each" serves both'
+        )
+    if inequality.any() or is_general(scenes):
+        scenes = with_unchecked(scenes, stations=np.arange(scenes.antennas))
+    return scenes, not inequality.any()
 
 
 def _require_like(scenes: Scene, channels: object) -> None:
@@ -232,11 +297,24 @@ def _require_like(scenes: Scene, channels: object) -> None:
 class Constraints(NamedTuple):
     """The state of the floors and the ceiling at a point."""
 
-    multipliers: Tensor  # ν: [scenes, users + 1]
+    multipliers: Tensor  # ν: [scenes, users + 1], and in a general problem one more for each station
     unit: Tensor  # S, the objective's slope along W, which ν is measured in: [scenes]
-    slack: Tensor  # c: [scenes, users + 1]
+    slack: Tensor  # c, likewise
     met: Tensor  # [scenes]
     ceiling_normal: Tensor  # Q·W/crlb − W, or zero without a ceiling: like W
+
+
+class Rows(NamedTuple):
+    """What the general layer reads of a point. Each floor, the ceiling and each station is a row."""
+
+    slack: Tensor  # c: [scenes, rows]. In `Constraints`, that of an equality is −|c|.
+    weights: Tensor  # of the normals of the floors and the ceiling in the objective's gradient
+    projections: Tensor  # [h_k, D_k]ᴴ·W: [scenes, users, 1 + directions, streams]
+    heard: Tensor  # likewise; the floor's normal is n_k = [h_k, D_k]·heard_k + white_k·W
+    white: Tensor  # [scenes, users]
+    powers: Tensor  # ‖W_s‖²: [scenes, stations]
+    slope: Tensor  # ‖Q·W‖: [scenes]
+    usable: Tensor  # [scenes], false where the cost is left out, as at a singular F
 
 
 class Point(NamedTuple):
@@ -259,17 +337,64 @@ class Point(NamedTuple):
     interference: Tensor  # I, with the noise: [scenes, users]
     prices: Tensor  # the diagonal of Σ2: [scenes, users]
     rates: Tensor  # [scenes, users]
-    crlb: Tensor  # [scenes]
+    crlb: Tensor  # [scenes]; with another metric, its cost
     objective: Tensor  # f: [scenes]
     multiplier: Tensor  # μ: [scenes]
     sound: Tensor  # [scenes], false where F is singular although sensing has weight
     weights: Tensor | None = None  # [scenes, users + 1]: of each rate and the CRLB in g, multipliers included
-    constraints: Constraints | None = None  # where the problem has floors or a ceiling
+    constraints: Constraints | None = None  # where the problem has floors or a ceiling, or stations
+    rows: Rows | None = None  # with deviations, stations or another metric
 
     @property
     def identifiable(self) -> Tensor:
         """Another name for `sound`."""
         return self.sound
+
+    @property
+    def sensing_cost(self) -> Tensor:
+        """Another name for `crlb`."""
+        return self.crlb
+
+
+def parts_of(point: Point) -> tuple[Constraints, Rows]:
+    """Of a point of a general problem."""
+    assert point.constraints is not None
+    assert point.rows is not None
+    return point.constraints, point.rows
+
+
+class Secant(NamedTuple):
+    """What a general layer leaves for the next one's estimate of the curvature."""
+
+    curvature: Tensor  # κ: [scenes]
+    residual: Tensor  # r where the step began, at the multipliers that it ended with
+    prices: Tensor  # M's terms without κ: [scenes, users]
+    damping: Tensor  # [scenes, users]
+    diagonal: Tensor  # [scenes, stations]
+
+
+class Move(NamedTuple):
+    """Where a layer went. Before the first layer it is a move of length zero.
+
+    >>> import unfold
+    >>> problem = unfold.nn.make_problem(unfold.draw_scenes(8, seed=0))
+    >>> point = unfold.nn.Network(1)(problem).points[0]
+    >>> unfold.nn.move_to(problem, point, point.beams + 0.1 * point.residual).promise.shape
+    torch.Size([8])
+    """
+
+    beams: Tensor  # the new W: [scenes, dimensions, streams]
+    step: Tensor  # the new W minus the old
+    origin: Point  # where it began
+    promise: Tensor  # the predicted gain ⟨r, step⟩ there: [scenes]
+    step_size: Tensor | None = None  # λ, [scenes], if the layer has one to show in TensorBoard
+    multipliers: Tensor | None = None  # the new ones; without them the network keeps the constraints
+    secant: Secant | None = None  # the general layer's
+
+    @property
+    def predicted_gain(self) -> Tensor:
+        """Another name for `promise`."""
+        return self.promise
 
 
 def priorities(weights: Tensor) -> Tensor:

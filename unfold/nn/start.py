@@ -15,7 +15,7 @@ from unfold.model.constants import (
     PARALLEL,
     RIDGE,
 )
-from unfold.nn.elementary import bounded, diagonal, growth, identity, squared
+from unfold.nn.elementary import bounded, diagonal, growth, identity, squared, widened
 from unfold.nn.power import keep_nulls, project
 from unfold.nn.problem import Problem, prepared
 
@@ -55,7 +55,7 @@ def sensing_columns(problem: Problem, numbers: Tensor) -> Tensor:
     return problem.steering @ (sizes * torch.exp(1j * angles))
 
 
-def regularised_inverse(problem: Problem, numbers: Tensor, regulariser: Tensor) -> Tensor:
+def regularised_inverse(problem: Problem, numbers: Tensor, regulariser: Tensor | float) -> Tensor:
     """H·(HᴴH + ρ·K·I)⁻¹ for the served users' H, and zero for the others. Returns like H."""
     users = problem.users
     channels, eye = problem.channels * (numbers[:, None, :users] < 0), identity(users, users, numbers)
@@ -80,6 +80,40 @@ def illuminate_targets(problem: Problem, beams: Tensor) -> Tensor:
     return project(problem, beams)
 
 
+def silence_absent_users(problem: Problem, beams: Tensor) -> Tensor:
+    """In a scene with floors, a user with neither a channel nor a floor gets a zero column."""
+    if problem.bounds is None:
+        return beams
+    floored = problem.bounds[:, :-1] > 0
+    absent = floored.any(1, keepdim=True) & ~floored & ~(prepared(problem).channel_gains > 0)
+    if not absent.any():
+        return beams
+    return project(problem, beams.masked_fill(widened(absent.unsqueeze(1), problem.streams), 0.0))
+
+
+def first_beams(
+    problem: Problem,
+    regulariser: Tensor | float,
+    sensing_norm: Tensor | float,
+    given: Tensor | None,
+    left_out: Tensor | None,
+    skip_absent: bool,
+) -> Tensor:
+    """Zero forcing, or the `given` beams with their faint columns topped up from it, at full power."""
+    numbers = number_columns(problem, left_out)
+    inverse = regularised_inverse(problem, numbers, regulariser)
+    columns = zero_forcing(problem, numbers, inverse)
+    if given is None:
+        of_users = torch.arange(problem.streams, device=columns.device) < problem.users
+        of_others = torch.where(of_users, LEFT_OUT_NORM, sensing_norm * torch.ones_like(numbers))
+        beams = keep_nulls(problem, columns * of_others.masked_fill(numbers < 0, 1.0)[:, None], inverse)
+    else:
+        faint = squared(given).sum(-2, keepdim=True) < FAINT_POWER
+        beams = given + columns * faint * math.sqrt(FAINT_POWER)
+    beams = illuminate_targets(problem, project(problem, beams))
+    return silence_absent_users(problem, beams) if skip_absent else beams
+
+
 class Start(nn.Module):
     """Learns the regulariser ρ and the sensing columns' norm against the users'."""
 
@@ -88,17 +122,11 @@ class Start(nn.Module):
         self.constants = nn.Parameter(torch.zeros(2, dtype=torch.float64))
 
     def forward(
-        self, problem: Problem, given: Tensor | None = None, left_out: Tensor | None = None
+        self,
+        problem: Problem,
+        given: Tensor | None = None,
+        left_out: Tensor | None = None,
+        skip_absent: bool = False,
     ) -> Tensor:
         regulariser, sensing_norm = growth(bounded(self.constants, CONTROL_BOUND))
-        numbers = number_columns(problem, left_out)
-        inverse = regularised_inverse(problem, numbers, regulariser)
-        columns = zero_forcing(problem, numbers, inverse)
-        if given is None:
-            of_users = torch.arange(problem.streams, device=columns.device) < problem.users
-            norms = torch.where(numbers < 0, 1, torch.where(of_users, LEFT_OUT_NORM, sensing_norm))
-            beams = keep_nulls(problem, columns * norms[:, None], inverse)
-        else:
-            faint = squared(given).sum(-2, keepdim=True) < FAINT_POWER
-            beams = given + columns * faint * math.sqrt(FAINT_POWER)
-        return illuminate_targets(problem, project(problem, beams))
+        return first_beams(problem, regulariser, sensing_norm, given, left_out, skip_absent)

@@ -37,6 +37,8 @@ ADDED: dict[str, Any] = {
 }
 """Settings that an earlier release did not have, at the values that do what it did."""
 
+_INHERITED = ("gated_layers", "general_layers", "high_snr_db")
+"""Options of the layer that follow the initial weights, unless they are set."""
 _MOST = 10**9
 _WORST_NMSE = 10
 _GAP_ON_ESTIMATES = {"guidance": 0.0, "scale": 0.1}
@@ -213,7 +215,7 @@ def build_network(settings: Mapping[str, Any]) -> Network:
     with naming("initial_weights"):
         initial = None if source is None else Network.load(NAMED_WEIGHTS.get(source, source), layer)
     if initial is not None and initial.layer_name == BUILT_IN_LAYER:
-        options.setdefault("gated_layers", initial.options["gated_layers"])
+        options = {name: initial.options[name] for name in _INHERITED} | options
     with naming("model.layer"):
         network = Network(settings["model"]["layers"], layer, **options)
     if initial is not None:

@@ -24,13 +24,13 @@ from unfold.model.constants import (
     BALANCED,
     BLOCKED_GAIN,
     BRACKET,
+    PERRON_ROUNDS,
     PLAIN_BALANCING_ROUNDS,
     STATION_ROUNDS,
     TINY,
 )
 
 NOISE, _PACE, _LAST_EXCESS, _SENT = range(4)
-_PERRON_ROUNDS = 30
 
 
 class Balance(NamedTuple):
@@ -95,7 +95,7 @@ def _balance_powers(powers: Matrix, balance: Balance, problem: Problem, uplink: 
     It uses Noda's inverse iteration. Returns the least γ/SINR at the powers that it was given.
     """
     users, system, vector, first_least = problem.users, balance.system, balance.vector, zero(powers)
-    for done in range(_PERRON_ROUNDS):
+    for done in range(PERRON_ROUNDS):
         least, largest = zero(powers) + math.inf, zero(powers)
         for k in range(users):
             factor = where(powers[k] > 0.0, problem.bounds[k] / squared(balance.projections[k, k]), 0.0)

@@ -32,16 +32,7 @@ from unfold.kernels.simd.lanes import (
 )
 from unfold.kernels.simd.matrix import Matrix, part, zero
 from unfold.kernels.simd.memory import Scratch, complex_matrix, real_matrix
-from unfold.model.constants import (
-    FITTING_RIDGE,
-    FITTING_ROUNDS,
-    LEAST_DIAGONAL,
-    MET,
-    SLACK_RANGE,
-)
-
-UNBOUNDED = -1e30
-"""The lower bound of an equality's multiplier."""
+from unfold.model.constants import FITTING_RIDGE, FITTING_ROUNDS, LEAST_DIAGONAL, MET, SLACK_RANGE, UNBOUNDED
 
 
 class Rows(NamedTuple):

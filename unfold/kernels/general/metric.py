@@ -13,10 +13,7 @@ from unfold.kernels.simd.elementary import larger
 from unfold.kernels.simd.lanes import Mask, Real, sqrt, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Group, Scratch, complex_matrix, gather
-from unfold.model.constants import TINY
-
-_LARGEST = 1e140
-"""A cost or a gradient beyond this is no more usable than NaN, since its square would overflow."""
+from unfold.model.constants import LARGEST_COST, TINY
 
 
 class Metric(NamedTuple):
@@ -48,7 +45,7 @@ def _given_cost(gradient: Matrix, task: Task, group: Group, power: Real) -> tupl
         for j in range(gradient.columns):
             gradient[i, j] = factor * gather(task.gradient, group, task.order[i] * gradient.columns + j)
     cost = gather(task.cost, group, 0)
-    usable = (abs(cost) < _LARGEST) & (inner(gradient, gradient) < _LARGEST * _LARGEST)
+    usable = (abs(cost) < LARGEST_COST) & (inner(gradient, gradient) < LARGEST_COST * LARGEST_COST)
     for i in range(gradient.rows):
         for j in range(gradient.columns):
             gradient[i, j] = where(usable, gradient[i, j], 0.0)

@@ -23,10 +23,13 @@ from unfold.kernels.simd.elementary import larger, smaller
 from unfold.kernels.simd.lanes import Mask, dot, sqrt, squared, where
 from unfold.kernels.simd.matrix import Matrix, zero
 from unfold.kernels.simd.memory import Group
-from unfold.model.constants import FIRST_CEILING_MULTIPLIER, FLOOR_MARGIN, FLOOR_ROUNDING, TINY
-
-_FULL_POWER_PASSES = 4
-"""Restoring the floors takes power away, and filling it up breaks them a little. So the two alternate."""
+from unfold.model.constants import (
+    FIRST_CEILING_MULTIPLIER,
+    FLOOR_MARGIN,
+    FLOOR_ROUNDING,
+    FULL_POWER_PASSES,
+    TINY,
+)
 
 
 @routine
@@ -63,7 +66,7 @@ def restore(point: Point, spare: Point, balance: Balance, problem: Problem, scal
 
     scale_up: where to go on until the fullest station is full, which only raises the SINRs.
     """
-    for _ in range(_FULL_POWER_PASSES if problem.full_power else 1):
+    for _ in range(FULL_POWER_PASSES if problem.full_power else 1):
         keep_limits(point.beams, problem)
         _restore_floors(point, spare, balance, problem)
     _, fullest = fill_powers(point.powers, point.beams, problem)
