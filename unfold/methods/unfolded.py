@@ -1,5 +1,6 @@
 """The trained network as a method: compiled for the built-in layer, through PyTorch for any other."""
 
+import copy
 import functools
 import math
 import os
@@ -68,10 +69,12 @@ def _load(path: str, layer: Any, version: object) -> Runner:
 def _run_general(
     trained: Packed, untrained: Packed, metric: str | None, scenes: Scene, options: Options
 ) -> Solution:
+    return run_layers(scenes, options, untrained if _is_foreign(scenes, metric) else trained)
+
+
+def _is_foreign(scenes: Scene, metric: str | None) -> bool:
     """Controllers that have never seen a metric's curvature do worse with it than untrained ones."""
-    cost = cost_of(scenes)
-    foreign = isinstance(cost, FunctionCost) and cost.name != metric
-    return run_layers(scenes, options, untrained if foreign else trained)
+    return isinstance(cost := cost_of(scenes), FunctionCost) and cost.name != metric
 
 
 def _solve_with_torch(module: Any, scenes: Scene, options: Options) -> Solution:
@@ -83,6 +86,9 @@ def _solve_with_torch(module: Any, scenes: Scene, options: Options) -> Solution:
         raise InputError(f"early_stop: only the built-in layer can honour it, but found {module.layer_name}")
     limit = "per_antenna" if options.per_antenna else "total"
     problem = make_problem(scenes, sensing_streams=options.sensing_streams, power_limit=limit)
+    if module.general is not None and _is_foreign(scenes, module.metric):
+        module = copy.deepcopy(module)
+        module.general = None
     start = None if options.start is None else problem.to_beams(torch.tensor(options.start))
     left_out = None if options.left_out is None else torch.tensor(options.left_out)
     with torch.no_grad():

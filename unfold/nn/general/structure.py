@@ -32,13 +32,18 @@ class Structure(NamedTuple):
 
 
 def find_prices(problem: Prepared, point: Point, damping: Tensor | float) -> Prices:
-    """At the point's multipliers, with d_s at least 0.3 of the stations' sum. damping: [scenes, 1]."""
+    """At the point's multipliers, each kept above a share of what it is at a usual optimum.
+
+    There d_s is about the sum of the stations' multipliers, and a floor's price γ_k/‖h_k‖² times that.
+    damping: [scenes, 1].
+    """
     (constraints, rows), users = parts_of(point), problem.users
     of_floors, _, of_stations = constraints.multipliers.split([users, 1, rows.powers.shape[1]], 1)
     least = (0.3 * of_stations.abs().sum(1, keepdim=True)).clamp(min=LEAST_DIAGONAL)
     powers = rows.powers.maximum(0.1 * problem.general_part.stations.shares)
+    prices = (rows.weights[:, :users] + of_floors) / point.interference
     return Prices(
-        (rows.weights[:, :users] + of_floors) / point.interference,
+        prices.maximum(least * problem.floors / (problem.channel_gains + 1.0)),
         (1.0 + damping * point.sinr).reciprocal(),
         (of_stations / powers).maximum(least),
     )
