@@ -9,7 +9,7 @@ import unfold
 from unfold import InputError
 from unfold.cli import main
 from unfold.studies import scoring
-from unfold.studies.experiments import band, bound, distance, floors, streams, sweeps
+from unfold.studies.experiments import band, bound, distance, floors, pattern, streams, sweeps
 from unfold.studies.experiments.plan import Plan
 from unfold.studies.reproduction import EXPERIMENTS
 
@@ -27,6 +27,7 @@ def short_sweeps(monkeypatch):
     monkeypatch.setattr(floors, "FLOORS_DB", {1: (20, 40), 4: (28,)})
     monkeypatch.setattr(bound, "SNRS_DB", (50,))
     monkeypatch.setattr(band, "SNRS_DB", (30,))
+    monkeypatch.setattr(pattern, "FLOORS_DB", (None, 24, 30))
     monkeypatch.setattr(bound, "FEWEST_TRIALS", 2)
     monkeypatch.setattr(scoring, "SHORTEST_TIMING", 1e-9)
 
@@ -94,6 +95,18 @@ def test_the_distance_bound_meets_the_published_curve_and_grows_with_the_square(
     for key, growth in (("distance_bound_m", 4), ("radar_equation_distance_bound_m", 16)):
         assert rows[200][key] == pytest.approx(growth * rows[100][key], rel=1e-3)
     assert rows[50]["plane_wave_loss_db"] < 0.1 < 3 < rows[2]["plane_wave_loss_db"]
+
+
+def test_the_pattern_match_meets_the_published_cost_and_pays_for_a_floor():
+    """Without floors the cost does not depend on the channels. None of these can meet 30 dB."""
+    rows = pattern.measure(Plan("pattern", count=3, slow_count=0, progress=False))
+    free, floored = (row for row in rows if row["cost"] is not None)
+    assert free["cost"] == pytest.approx(0.3136991, rel=1e-4)
+    assert floored["cost"] == pytest.approx(floored["proven_bound"], rel=1e-3)
+    assert floored["cost"] > 1.1 * free["cost"]
+    curve = [row for row in rows if row["pattern"] is not None and row["min_sinr_db"] is None]
+    mismatch = sum((row["pattern"] - row["desired"]) ** 2 for row in curve) / len(curve)
+    assert 0.5 * free["cost"] < mismatch < free["cost"]  # The rest is the targets' cross-correlation.
 
 
 def test_the_printed_step_size_can_lower_the_objective():

@@ -14,7 +14,17 @@ from unfold.errors import whole_number
 from unfold.files.output import FilePath, make_folder, require_writable, whole_file
 from unfold.files.resources import SHIPPED_WEIGHTS
 from unfold.methods.baselines.covariances import INSTALL_HINT, is_installed
-from unfold.studies.experiments import band, bound, distance, floors, iterations, streams, sweep_plots, sweeps
+from unfold.studies.experiments import (
+    band,
+    bound,
+    distance,
+    floors,
+    iterations,
+    pattern,
+    streams,
+    sweep_plots,
+    sweeps,
+)
 from unfold.studies.experiments.plan import SLOW_SHARE, Plan
 from unfold.studies.names import distinct_names
 from unfold.studies.scoring import without_status_warnings
@@ -45,6 +55,7 @@ EXPERIMENTS = {
     "floors": Experiment(floors.measure, floors.draw, True),
     "distance": Experiment(distance.measure, distance.draw),
     "band": Experiment(band.measure, band.draw),
+    "pattern": Experiment(pattern.measure, pattern.draw),
 }
 
 
@@ -61,7 +72,8 @@ def reproduce(
     while both still match.
 
     experiments: any of convergence, tradeoff, streams, table1, time, users, power, depth, estimator, floors,
-    distance and band; all by default. count: at most 10,000. progress: show a bar for each experiment.
+    distance, band and pattern; all by default. count: at most 10,000. progress: show a bar for each
+    experiment.
 
     >>> reproduce(["distance"], folder="results/near", progress=False)
     >>> sorted(path.name for path in Path("results/near").iterdir())
