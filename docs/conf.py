@@ -38,7 +38,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "docs/tutorials",
     "gallery_dirs": "docs/gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "tutorial_order.ByNumber",
     "run_stale_examples": True,
     "abort_on_example_error": True,
     "capture_repr": (),

@@ -17,10 +17,14 @@ from unfold.kernels.sources import SOURCES
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = {
+    "cell_free.py": ([], "Lowest SINR: 10.00 dB\nFullest access point: 0.200 W"),
     "differentiate.py": ([], "user 3"),
     "heavy_ball.py": ([], "agree"),
+    "ris.py": ([], "learned phases"),
     "weights_card.py": (["--count", "2"], "| per-antenna power |"),
 }
+NEEDS_SIONNA = ROOT / "examples/sionna_round_trip.py"
+"""test_convert_simulators.py runs it where Sionna is installed."""
 
 SMALLEST_KERNEL = "from unfold.kernels.simd.peak import peak_work; peak_work(1, 'test')"
 
@@ -29,7 +33,9 @@ def python(*arguments, **options):
     return subprocess.check_output([sys.executable, *arguments], text=True, **options)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(set(ROOT.glob("examples/*.py")) - {NEEDS_SIONNA}), ids=lambda path: path.name
+)
 def test_every_example_runs(path, tmp_path, monkeypatch, capsys):
     arguments, expected = EXAMPLES[path.name]
     monkeypatch.chdir(tmp_path)

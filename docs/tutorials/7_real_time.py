@@ -91,4 +91,33 @@ for name, sinr in lowest.items():
 below.set(xlabel="Time (ms)", ylabel="Lowest SINR (dB)")
 above.legend(ncols=4, markerscale=4, loc="lower center", bbox_to_anchor=(0.5, 1))
 below.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+# %%
+# Floors that change, and users who come and go
+# ---------------------------------------------
+# A call may also replace the floors, the power, the users' noises and weights, and the channel error, if the
+# scene had them. Prepare the solver for the most users that you will serve. A user with a zero channel and a
+# floor of 0 is absent, and gets a zero column. Here the last user leaves, and the first asks for more.
+
+present = np.array([True, True, True, False])
+floors = 10 ** (np.array([13, 10, 10, 10]) / 10)
+solution = solver(channels=channels[1] * present, min_sinr=floors * present)
+print("SINRs (dB):", np.round(10 * np.log10(solution.sinr[present]), 2))
+print("Power of each user's stream (mW):", np.round(1e3 * np.sum(np.abs(solution.beamformer) ** 2, 0), 2))
+
+# %%
+# Channels in a simulator's layout
+# --------------------------------
+# Most simulators write y = H·x, with a row of H for each user. Our user k receives hₖᴴ·x, so ``channels`` is
+# Hᴴ. Passing ``H.T`` is an easy slip, and the solver cannot see it. State the layout once instead, with
+# ``axes`` and ``conjugate`` or with a ``preset`` such as ``"sionna"``, as for ``convert``.
+# This solver needs no new kernel.
+
+simulated = channels[1].conj().T  # H, [users, antennas]
+adapted = unfold.Solver(scene, early_stop=True, axes="user,antenna", conjugate=True)
+tries = {"H.T": solver(channels=simulated.T), "H and its layout": adapted(channels=simulated)}
+for name, solution in tries.items():
+    true_sinr = unfold.evaluate(scene.replace(channels=channels[1]), solution.beamformer).sinr
+    status = unfold.Status(solution.status).name
+    print(f"{name}: status {status}, true SINRs {np.round(10 * np.log10(true_sinr), 1)} dB")
 plt.show()
