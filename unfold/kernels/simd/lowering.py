@@ -143,6 +143,10 @@ def _second_entrance(header: Any) -> tuple[Any, Any]:
         header.module, llvm.FunctionType(llvm.VoidType(), []), "llvm.sideeffect"
     )
     way_back.call(marker, [], attrs=("convergent",))  # So that the block is neither removed nor copied.
+    if header.module.triple.startswith("x86_64"):
+        # This steers the scratch array's address into rbx or rbp. In r12 to r15 it makes a third of a
+        # one-shape kernel's instructions a byte longer, and the kernel a tenth slower.
+        way_back.asm(marker.function_type, "", "~{r12},~{r13},~{r14},~{r15}", [], side_effect=True)
     way_back.branch(header)
     return entrance.block, way_back.block
 

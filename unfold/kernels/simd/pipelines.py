@@ -185,7 +185,9 @@ class ShapePipeline(KernelPipeline):
     """Inlines every routine, so that built-in sizes reach every loop, and then unrolls the loops."""
 
     def optimise(self, library: Any) -> None:
-        module = binding.parse_assembly(_with_unrolling(str(library._final_module)))
+        # Once inlined, the tuples on the stack dissolve, and notes on their aliasing would only slow LLVM.
+        code = str(library._final_module).replace("noalias dereferenceable", "dereferenceable")
+        module = binding.parse_assembly(_with_unrolling(code))
         module.name, library._final_module = library._final_module.name, module
         for function in module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
@@ -211,4 +213,8 @@ def _run_passes(library: Any, unrolled: bool) -> None:
     first = binding.create_new_module_pass_manager()
     first.add_dead_code_elimination_pass()  # Or the unused loads of whole tuples would be taken apart.
     first.run(library._final_module, builder)
+    if unrolled:  # Each routine is simplified once here, and not in each of its copies.
+        for function in library._final_module.functions:
+            passes, their_builder = library.codegen._function_pass_manager()
+            passes.run(function, their_builder)
     builder.getModulePassManager().run(library._final_module, builder)
