@@ -12,7 +12,7 @@ from unfold.kernels.launch import LIKELY_NEXT, launch, width_for
 from unfold.kernels.network import entries
 from unfold.kernels.network.packing import pack_weights
 from unfold.kernels.solvers import lbfgs
-from unfold.kernels.solvers.measure import find_headroom, gradients, measure_kernel
+from unfold.kernels.solvers.measure import find_headroom, gradients, headroom_kernel, measure_kernel
 from unfold.methods import general
 from unfold.methods.results import joined
 from unfold.model.options import Options, is_general
@@ -76,7 +76,7 @@ def run_lbfgs(scenes: Scene, options: Options) -> Solution:
     return general.run_lbfgs(scenes, options) if is_general(scenes) else SPHERE_LBFGS(scenes, options)
 
 
-LIKELY_NEXT[entries.constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1)]
+LIKELY_NEXT[entries.constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1), (headroom_kernel, 1)]
 LIKELY_NEXT[entries.shaped_constrained_network_kernel] = [(lbfgs.lbfgs_kernel, 1), (measure_kernel, None)]
 LIKELY_NEXT[entries.shaped_network_kernel] = [(measure_kernel, None)]
 
