@@ -15,6 +15,7 @@ from unfold.kernels.simd.compiling import vector_width
 from unfold.kernels.simd.memory import new_scratch
 from unfold.model.metric_start import metric_start
 from unfold.model.options import Options
+from unfold.model.reduced import unknown_coordinates
 from unfold.model.sensing_cost import FunctionCost, LinearCost, SensingCost, cost_of, with_cost
 from unfold.scene.scene import Scene, batch_values, ceilings, power_limits, with_unchecked
 from unfold.scene.solution import Solution, Status
@@ -28,50 +29,51 @@ _LARGEST_SCRATCH = 2**32
 LIKELY_NEXT[general_network_kernel] = [(general_lbfgs_kernel, 1)]
 
 
+def _metric_kind(scenes: Scene) -> tuple[int, int]:
+    """And how many vectors the reduced form must span for it."""
+    if isinstance(cost := cost_of(scenes), LinearCost):
+        return LINEAR, cost.values.shape[1]
+    if cost is not None:
+        return FUNCTION, scenes.antennas
+    return CRLB, scenes.targets * (1 + len(unknown_coordinates(scenes)))
+
+
 def _task(scenes: Scene, options: Options, purpose: int) -> Task:
-    cost, count, antennas = cost_of(scenes), len(scenes), scenes.antennas
+    cost, count, antennas, users = cost_of(scenes), len(scenes), scenes.antennas, scenes.users
+    if options.per_antenna:
+        scenes = with_unchecked(scenes, stations=np.arange(antennas))
+    (stations, shares), (kind, spanned) = power_limits(scenes), _metric_kind(scenes)
     streams, full_power = (
-        scenes.users + options.sensing_streams,
+        users + options.sensing_streams,
         options.per_antenna or bool(cost and cost.full_power),
     )
-    stations, shares = power_limits(
-        with_unchecked(scenes, stations=np.arange(antennas)) if options.per_antenna else scenes
-    )
-    vectors, values, least_slope = metric_start(scenes, cost, streams)
-    if isinstance(cost, LinearCost):
-        kind, columns = LINEAR, values.shape[1]
-    elif cost is not None:
-        kind, columns = FUNCTION, antennas
-    else:
-        kind, columns = (
-            CRLB,
-            scenes.targets * (3 - scenes.known_zenith + (scenes.target_distance is not None)),
-        )
     deviations = 0 if scenes.channel_deviations is None else scenes.channel_deviations.shape[-3]
-    columns += scenes.users * (1 + deviations)
-    sizes = np.bincount(stations, minlength=1)
+    sizes = dimensions = np.bincount(stations)
     # Power outside the span helps to fill a limit, and a given beamformer is measured with all that it has.
-    dimensions = sizes if full_power or purpose == MEASURE else np.minimum(sizes, columns)
-    if (needed := 64 * (2 + scenes.users * bool(deviations)) * int(dimensions.sum()) ** 2) > _LARGEST_SCRATCH:
+    if not full_power and purpose != MEASURE:
+        dimensions = np.minimum(sizes, spanned + users * (1 + deviations))
+    if (needed := 64 * (2 + users * bool(deviations)) * int(dimensions.sum()) ** 2) > _LARGEST_SCRATCH:
         raise InputError(
-            f"channel_deviations: with {scenes.users} users and {dimensions.sum()} dimensions their "
+            f"channel_deviations: with {users} users and {dimensions.sum()} dimensions their "
             f"covariances need {needed / 2**30:.0f} GiB, the limit is {_LARGEST_SCRATCH // 2**30} GiB"
         )
+    vectors, values, least_slope = metric_start(scenes, cost, streams)
     return Task(
-        purpose,
-        kind,
-        full_power,
-        np.argsort(stations, kind="stable"),
-        *(np.concatenate([[0], np.cumsum(counts)]) for counts in (sizes, dimensions)),
-        shares,
-        np.array(ceilings(scenes)),
-        least_slope,
-        vectors,
-        values,
-        np.empty(count),
-        np.empty((count * (kind == FUNCTION), antennas, streams), complex),
-        np.zeros(count, np.int64),
-        np.empty((count, scenes.users + 1 + len(shares) if purpose == MEASURE else 0)),
+        purpose=purpose,
+        metric=kind,
+        full_power=full_power,
+        order=np.argsort(stations, kind="stable"),
+        antenna_edges=np.concatenate([[0], np.cumsum(sizes)]),
+        edges=np.concatenate([[0], np.cumsum(dimensions)]),
+        shares=shares,
+        ceiling=np.array(ceilings(scenes)),
+        least_slope=least_slope,
+        vectors=vectors,
+        values=values,
+        cost=np.empty(count),
+        gradient=np.empty((count * (kind == FUNCTION), antennas, streams), complex),
+        waiting=np.zeros(count, np.int64),
+        prices=np.empty((count, users + 1 + len(shares) if purpose == MEASURE else 0)),
     )
 
 

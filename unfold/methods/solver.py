@@ -144,8 +144,16 @@ class Solver:
             min_sinr is comm_noise is power is user_weights is channel_deviations is channel_nmse is None
         )
         if not (targets_stay and users_stay and (unchecked or channels is None)):
-            given = azimuth, zenith, target_distance, reflection, min_sinr, comm_noise, power, user_weights
-            given += channel_deviations, channel_nmse, None if unchecked else channels
+            given: tuple[Any, ...] = (
+                azimuth,
+                zenith,
+                target_distance,
+                reflection,
+                min_sinr,
+                comm_noise,
+                power,
+            )
+            given += user_weights, channel_deviations, channel_nmse, None if unchecked else channels
             changes = {
                 name: value for name, value in zip(_REPLACEABLE, given, strict=True) if value is not None
             }

@@ -76,7 +76,8 @@ def keep_if_better(
 ) -> None:
     """Let the evaluated point replace the best.
 
-    For the `exact` solver, full power comes before the objective, and a loss that is only rounding is none.
+    For the `exact` solver a loss that is only rounding is none. Under `full_power` it keeps its latest point
+    that is full, since an earlier one may owe its lower cost to a little missing power.
     """
     result, links, short = work.result, work.point.links, _falls_short(work.point, problem)
     rank = where(is_identifiable(metrics, problem), 3.0, 2.0)
@@ -84,7 +85,7 @@ def keep_if_better(
         meets_constraints(links, metrics, problem), rank + where(short, 0.0, 0.5 if exact else 0.0), 0.0
     )
     gain = metrics.value - result[VALUE] + (1e-13 if exact else 0.0) * (abs(metrics.value) + metrics.size)
-    later_counts = (rank < 1.0) | (short & (zero(result) + (1.0 if exact else 0.0) > 0.5))
+    later_counts = (rank < 1.0) | (zero(result) + (1.0 if exact and problem.full_power else 0.0) > 0.5)
     better = (rank > result[RANK]) | (~(rank < result[RANK]) & ((gain > 0.0) | later_counts))
     better &= (metrics.unit > 0.0) | (result[RANK] < -0.5)  # False for NaN.
     copy_where(work.best, better, work.point.beams)

@@ -50,23 +50,22 @@ _NOISE = 1e-11
 """A change in f below this share of its size may be rounding, and the slope decides instead."""
 _ASSESSED, _RESUMED, _TRIED = range(3)
 """Why a point is evaluated: it is a restored one, it is where the ascent stands, or it is a trial."""
-(
-    _PHASE,
-    _VALUE,
-    _IDENTIFIABLE,
-    _UNIT,
-    _COST_SLOPE,
-    _SLOPE,
-    _LENGTH,
-    _PAIRS,
-    _SCALE,
-    _STIFFNESS,
-    _LAST_MISS,
-    _SINCE_RENEWAL,
-    _TRIGGER,
-    _STALLS,
-    _NUMBERS,
-) = range(15)
+_MOST_STALLS = 4.5
+"""Failed line searches that end a run. Each accepted step forgives a tenth of them."""
+_HOPELESS_MULTIPLIER = 1e7
+"""A ceiling whose multiplier has grown this far cannot be met from here."""
+_LONGEST_STEP = 0.5
+
+# The places in `State.numbers`.
+_PHASE = 0
+_VALUE, _IDENTIFIABLE = 1, 2  # of the augmented Lagrangian, where the ascent stands
+_UNIT, _COST_SLOPE = 3, 4  # the units of the gradient and of the ceiling's slack, fixed between renewals
+_SLOPE, _LENGTH = 5, 6  # along the direction, and the share of it that is being tried
+_PAIRS, _SCALE = 7, 8  # how many pairs have been stored, and the factor on M's diagonal
+_STIFFNESS, _LAST_MISS, _SINCE_RENEWAL = 9, 10, 11  # the factor on ρ, and the last renewal's miss and age
+_TRIGGER = 12  # the residual and the miss below which a point is restored and assessed
+_STALLS = 13
+_NUMBERS = 14
 
 
 class State(NamedTuple):
@@ -197,7 +196,10 @@ def _remember(state: State, work: Work) -> bool:
 
 @routine
 def _rescale(state: State, work: Work, problem: Problem) -> None:
-    """Move the scale of M's diagonal by a root of the Barzilai-Borwein ratio of the last pair."""
+    """Move the scale of M's diagonal toward the Barzilai-Borwein ratio of the last pair.
+
+    It aims at a first Hessian that is 1.6 times too soft, which saves steps along flat valleys.
+    """
     last = int(only_lane(state.numbers[_PAIRS])) - 1
     _precondition(state.direction, work, problem, _slot(state.changes, last))
     ratio = only_lane(inner(_slot(state.changes, last), state.direction) / state.pairs[0, last % _MEMORY])
@@ -228,34 +230,48 @@ def _renew(state: State, work: Work, metrics: Metrics, problem: Problem, miss: f
 
 
 @routine
+def _begin(state: State, work: Work, metrics: Metrics, problem: Problem, tolerance: float) -> None:
+    """From the restored start, with the multipliers that fit it."""
+    numbers = state.numbers
+    fill(numbers, 0.0)
+    numbers[_UNIT], numbers[_COST_SLOPE] = metrics.unit, metrics.slope
+    numbers[_SCALE] = numbers[_STIFFNESS] = 1.0
+    numbers[_LAST_MISS], numbers[_TRIGGER] = math.inf, 0.7 * tolerance
+    first_multipliers(work.rows, work.balance, work.point.links, problem)
+    for _ in range(2):
+        fit_multipliers(work.rows, work.structure, work.point, problem, True)
+    copy(state.multipliers, work.rows.multipliers)
+    copy(state.beams, work.point.beams)
+
+
+@routine
+def _is_spent(work: Work, job: Job) -> bool:
+    return any_lane(work.result[ITERATIONS] > job.max_iterations - 0.5)
+
+
+@routine
 def _assess(state: State, work: Work, metrics: Metrics, problem: Problem, job: Job) -> bool:
-    """Let a restored point compete. Says whether the run is over."""
-    rows, numbers, result, none = work.rows, state.numbers, work.result, zero(state.numbers)
-    first, tolerance = not any_lane(result[EVALUATIONS] > 0.5), min(job.tolerance, 1e-2)
+    """Let a restored point compete. Says whether the run goes on, from where the ascent stood."""
+    rows, numbers, result, tolerance = work.rows, state.numbers, work.result, min(job.tolerance, 1e-2)
     linearise(rows, work.point, metrics, problem)
     residual = sqrt(fit_multipliers(rows, work.structure, work.point, problem, False))
-    keep_if_better(work, metrics, problem, residual, none > 0.0, True)
-    if any_lane((result[RANK] > 1.0) & (result[RESIDUAL] < tolerance) & (result[UNFINISHED] < 0.5)):
-        return True
-    if any_lane((work.balance.headroom[0] < 1.0) | (result[ITERATIONS] > job.max_iterations - 0.5)):
-        return True
-    if not first:
+    keep_if_better(work, metrics, problem, residual, zero(numbers) > 0.0, True)
+    converged = (result[RANK] > 1.0) & (result[RESIDUAL] < tolerance) & (result[UNFINISHED] < 0.5)
+    if any_lane(converged | (work.balance.headroom[0] < 1.0)) or _is_spent(work, job):
+        return False
+    if any_lane(result[EVALUATIONS] > 0.5):
         numbers[_TRIGGER] *= 0.3
-        return any_lane((numbers[_STALLS] > 4.5) | (numbers[_TRIGGER] < 1e-14))
-    fill(numbers, 0.0)
-    numbers[_UNIT], numbers[_COST_SLOPE], numbers[_SCALE], numbers[_STIFFNESS] = (
-        metrics.unit,
-        metrics.slope,
-        1.0,
-        1.0,
-    )
-    numbers[_LAST_MISS], numbers[_TRIGGER] = math.inf, 0.7 * tolerance
-    first_multipliers(rows, work.balance, work.point.links, problem)
-    for _ in range(2):
-        fit_multipliers(rows, work.structure, work.point, problem, True)
-    copy(state.multipliers, rows.multipliers)
-    copy(state.beams, work.point.beams)
-    return False
+    else:
+        _begin(state, work, metrics, problem, tolerance)
+    copy(work.point.beams, state.beams)
+    numbers[_PHASE] = _RESUMED
+    return not any_lane((numbers[_STALLS] > _MOST_STALLS) | (numbers[_TRIGGER] < 1e-15))
+
+
+@routine
+def _ask_for_assessment(state: State, work: Work, problem: Problem) -> None:
+    restore_point(work, problem)
+    state.numbers[_PHASE] = _ASSESSED
 
 
 @routine
@@ -271,90 +287,82 @@ def _is_accepted(state: State, work: Work, value: float, identifiable: bool) -> 
 
 
 @routine
+def _step_back(state: State, work: Work, problem: Problem, job: Job) -> None:
+    """After a rejected trial: try a shorter step, or if none is left, begin again without the stored pairs."""
+    numbers, beams = state.numbers, work.point.beams
+    numbers[_LENGTH] *= 0.3
+    visible = numbers[_LENGTH] * sqrt(inner(state.direction, state.direction)) > 1e-14
+    if any_lane(visible & (numbers[_LENGTH] > 1e-7)) and not _is_spent(work, job):
+        add_scaled(beams, state.beams, numbers[_LENGTH], state.direction)
+        return
+    copy(beams, state.beams)
+    numbers[_PHASE], numbers[_PAIRS], numbers[_SINCE_RENEWAL] = _RESUMED, 0.0, math.inf
+    numbers[_STALLS] += 1.0
+    if _is_spent(work, job) or any_lane(numbers[_STALLS] > _MOST_STALLS):
+        _ask_for_assessment(state, work, problem)
+
+
+@routine
+def _step_on(
+    state: State, work: Work, metrics: Metrics, problem: Problem, penalised: tuple[float, float, float]
+) -> None:
+    """From where the ascent stands to the next trial point, with new multipliers if they are due."""
+    numbers, (value, miss, renewal) = state.numbers, penalised
+    slope = _choose_direction(state, work, problem)
+    settled = slope < 0.1 * renewal
+    if settled or any_lane(numbers[_SINCE_RENEWAL] > _LONGEST_ROUND):
+        _renew(state, work, metrics, problem, miss, settled)
+        value = _penalise(state, work, metrics, problem)[0]
+        slope = _choose_direction(state, work, problem)
+    copy(state.residual, work.rows.residual)
+    numbers[_PHASE], numbers[_VALUE], numbers[_SLOPE], numbers[_LENGTH] = _TRIED, math.inf, 0.0, 0.0
+    if slope > 0.0:  # Otherwise the same point is tried again, and rejected.
+        length = math.sqrt(only_lane(inner(state.direction, state.direction)) + TINY)
+        numbers[_VALUE], numbers[_SLOPE], numbers[_LENGTH] = value, slope, min(1.0, _LONGEST_STEP / length)
+        add_scaled(work.point.beams, state.beams, numbers[_LENGTH], state.direction)
+
+
+@routine
 def _advance(
-    state: State, work: Work, metrics: Metrics, problem: Problem, job: Job, task: Task, _: Any
+    state: State, work: Work, metrics: Metrics, problem: Problem, job: Job, task: Task, extra: Any
 ) -> bool:
-    numbers, rows, beams = state.numbers, work.rows, work.point.beams
+    numbers, rows = state.numbers, work.rows
     phase = int(only_lane(numbers[_PHASE])) if any_lane(work.result[EVALUATIONS] > 0.5) else _ASSESSED
     if phase == _ASSESSED:
-        if _assess(state, work, metrics, problem, job):
-            return False
-        copy(beams, state.beams)
-        numbers[_PHASE] = _RESUMED
-        return True
+        return _assess(state, work, metrics, problem, job)
 
-    fixed = Metrics(
-        metrics.value, metrics.cost, numbers[_COST_SLOPE], numbers[_UNIT], metrics.size, metrics.usable
+    value, cost, size, usable = metrics.value, metrics.cost, metrics.size, metrics.usable
+    linearise(
+        rows, work.point, Metrics(value, cost, numbers[_COST_SLOPE], numbers[_UNIT], size, usable), problem
     )
-    linearise(rows, work.point, fixed, problem)
-    value, miss, renewal = _penalise(state, work, metrics, problem)
-    identifiable = any_lane(
-        is_identifiable(metrics, problem) & (metrics.usable | ~(problem.bounds[problem.users] < math.inf))
-    )
+    penalised, remembered = _penalise(state, work, metrics, problem), False
+    uncapped = ~(problem.bounds[problem.users] < math.inf)
+    identifiable = any_lane(is_identifiable(metrics, problem) & (usable | uncapped))
     work.result[ITERATIONS] += 1.0
-    spent, remembered = any_lane(work.result[ITERATIONS] > job.max_iterations - 0.5), False
-    if phase == _TRIED and _is_accepted(state, work, value, identifiable):
+    if phase == _TRIED:
+        if not _is_accepted(state, work, penalised[0], identifiable):
+            _step_back(state, work, problem, job)
+            return True
         remembered = _remember(state, work)
         numbers[_SINCE_RENEWAL] += 1.0
         numbers[_STALLS] *= 0.9
-    elif phase == _TRIED:
-        numbers[_LENGTH] *= 0.3
-        if (
-            not spent
-            and any_lane(numbers[_LENGTH] * sqrt(inner(state.direction, state.direction)) > 1e-14)
-            and any_lane(numbers[_LENGTH] > 1e-7)
-        ):
-            add_scaled(beams, state.beams, numbers[_LENGTH], state.direction)
-            return True
-        copy(beams, state.beams)  # No step gains, so begin again here without the stored pairs.
-        numbers[_PHASE], numbers[_PAIRS], numbers[_SINCE_RENEWAL] = _RESUMED, 0.0, math.inf
-        numbers[_STALLS] += 1.0
-        if spent or any_lane(numbers[_STALLS] > 4.5):
-            restore_point(work, problem)
-            numbers[_PHASE] = _ASSESSED
-        return True
+    copy(state.beams, work.point.beams)
+    numbers[_IDENTIFIABLE] = 1.0 if identifiable else 0.0
 
-    copy(state.beams, beams)
-    trigger, residual = (
-        only_lane(numbers[_TRIGGER]),
-        only_lane(sqrt(inner(rows.residual, rows.residual)) * numbers[_UNIT] / metrics.unit),
+    trigger = only_lane(numbers[_TRIGGER])
+    residual = only_lane(sqrt(inner(rows.residual, rows.residual)) * numbers[_UNIT] / metrics.unit)
+    near = residual < trigger and penalised[1] < (
+        min(trigger, 0.3 * NEARLY_FULL) if problem.full_power else trigger
     )
-    allowed = min(trigger, 0.3 * NEARLY_FULL) if problem.full_power else trigger
-    hopeless = any_lane(rows.multipliers[problem.users] > 1e7)
-    if spent or hopeless or (phase == _TRIED and residual < trigger and miss < allowed):
-        restore_point(work, problem)
-        numbers[_PHASE] = _ASSESSED
-        numbers[_STALLS] += 5.0 if hopeless else 0.0
+    if any_lane(rows.multipliers[problem.users] > _HOPELESS_MULTIPLIER):
+        numbers[_STALLS] = math.inf
+    if (near and phase == _TRIED) or _is_spent(work, job) or any_lane(numbers[_STALLS] > _MOST_STALLS):
+        _ask_for_assessment(state, work, problem)
         return True
-
     _prepare_hessian(state, work, problem)
     if remembered:
         _rescale(state, work, problem)
-    slope = 0.0
-    for renewed in range(2):
-        slope = _choose_direction(state, work, problem)
-        settled = slope < 0.1 * renewal
-        if renewed or not (settled or any_lane(numbers[_SINCE_RENEWAL] > _LONGEST_ROUND)):
-            break
-        _renew(state, work, metrics, problem, miss, settled)
-        value = _penalise(state, work, metrics, problem)[0]
-    copy(state.residual, rows.residual)
-    length = (
-        min(1.0, 0.5 / math.sqrt(only_lane(inner(state.direction, state.direction)) + TINY))
-        if slope > 0.0
-        else 0.0
-    )
-    numbers[_PHASE], numbers[_VALUE], numbers[_SLOPE], numbers[_LENGTH] = (
-        _TRIED,
-        value,
-        slope if slope > 0.0 else 0.0,
-        length,
-    )
-    numbers[_IDENTIFIABLE] = 1.0 if identifiable else 0.0
-    if length:
-        add_scaled(beams, beams, numbers[_LENGTH], state.direction)
-    else:
-        numbers[_VALUE] = math.inf  # The same point again, which is then rejected.
+    _step_on(state, work, metrics, problem, penalised)
     return True
 
 

@@ -59,7 +59,7 @@ def _timer(folder: Path, scenes: str) -> Iterator[Callable[[tuple[str, str]], fl
     """Gives a function that times one kind of call in a process that imports the package in `folder`."""
     command, environment = (
         [sys.executable, "-c", _PROGRAM, scenes, str(_CALLS)],
-        os.environ | {"PYTHONPATH": str(folder)},
+        os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])},
     )
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=folder, env=environment
