@@ -288,7 +288,7 @@ def _is_accepted(state: State, work: Work, value: float, identifiable: bool) -> 
 
 @routine
 def _step_back(state: State, work: Work, problem: Problem, job: Job) -> None:
-    """After a rejected trial: try a shorter step, or if none is left, begin again without the stored pairs."""
+    """After a rejected trial: try a shorter step, or if none is left, begin again without the pairs."""
     numbers, beams = state.numbers, work.point.beams
     numbers[_LENGTH] *= 0.3
     visible = numbers[_LENGTH] * sqrt(inner(state.direction, state.direction)) > 1e-14
