@@ -9,6 +9,7 @@ from truth import drawn
 import unfold
 from unfold import Status, StatusWarning, planar_array, solve
 from unfold.methods.warning import warn_of_statuses
+from unfold.model.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -96,7 +97,7 @@ def test_only_a_run_without_a_tolerance_is_told_to_set_one():
     solution = solve(scenes, "mrt")
     solution.status[:] = Status.NOT_CONVERGED
     with pytest.warns(StatusWarning, match="far from a stationary point: try tolerance="):
-        warn_of_statuses(scenes, solution, checked_stationarity=True)
+        warn_of_statuses(scenes, solution, Options(0, check_stationarity=True))
 
 
 def test_only_the_statuses_that_are_not_ok_are_listed():

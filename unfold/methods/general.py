@@ -96,7 +96,7 @@ def _launch(kernel: Any, width: int, scenes: Scene, options: Options, task: Task
     index, selected, at_start = (
         np.arange(len(scenes)),
         cost,
-        kernel is general_network_kernel and task.purpose == SOLVE,
+        task.purpose == SOLVE and (kernel is general_network_kernel or options.reseed),
     )
     while len(waiting := np.flatnonzero(task.waiting > 0)):
         if len(waiting) < len(index):

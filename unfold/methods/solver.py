@@ -163,6 +163,8 @@ class Solver:
             start = checked_start(scenes, start, options.sensing_streams)
             start = layout.beamformer_in(start) if layout else start
         if not (self._direct and (solution := self._direct(scenes, channels if unchecked else None, start))):
+            if unchecked and not np.isfinite(np.vdot(channels, channels)):
+                scenes.replace(channels=channels)  # Refuses them, before NumPy warns of an overflow.
             if unchecked:
                 scenes = with_unchecked(scenes, channels=channels.reshape(len(scenes), *self._shape[-2:]))
             options = options if start is None else replace(options, start=start)

@@ -76,7 +76,7 @@ def conclude(scenes: Scene, solution: Solution, options: Options) -> Solution:
         solution = replace(solution, crlb=gradients(scenes, solution.beamformer)[0].crlb)
         warn_of_streams(scenes, solution, options)
     if np.count_nonzero(solution.status):
-        warn_of_statuses(scenes, solution, options.check_stationarity)
+        warn_of_statuses(scenes, solution, options)
     return select(solution, 0) if scenes.is_single else solution
 
 
