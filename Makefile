@@ -10,7 +10,7 @@ setup: $(READY)
 	$(BIN)/python -c "import unfold; \
 	    plain = unfold.draw_scenes(2, seed=0); floors = plain.replace(min_sinr=1, comm_weight=0); \
 	    unfold.solve(floors); unfold.solve(plain); unfold.solve(floors, 'lbfgs'); unfold.sinr_headroom(floors); \
-	    unfold.evaluate(plain, plain.channels)"
+	    unfold.evaluate(plain, plain.channels); unfold.solve(floors.replace(stations='each'), 'lbfgs')"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -18,7 +18,7 @@ _BATCHED = frozenset(name for name, row in FIELDS.items() if row.has_batch_axis)
 class Scene(Table):
     """One instance of the problem, or a batch of B of them, checked once and read-only from then on.
 
-    The task is to maximise δc·Σ u_k·R_k − δs·crlb at full power, with SINR_k ≥ `min_sinr` and
+    The task is to maximise δc·Σ u_k·R_k − δs·crlb within the power limits, with SINR_k ≥ `min_sinr` and
     crlb ≤ `max_crlb`. A field may be a list, an array, a tensor, or text such as "20dBm".
 
     A single scene has no B axis, and there a 1-D field of the users is per user; in a batch it is per
