@@ -119,7 +119,7 @@ def _gain_of_a_stream(scenes: Scene, cost: SensingCost, solution: Solution) -> n
     diagonal = (of_stations / np.maximum(sent, 1e-300))[:, stations] + np.vecdot(heard, white)[:, None]
     slope = of_cost[..., None] * cost.value_and_slope(beams @ beams.conj().mT)[1]
     gain = slope - diagonal[:, None] * identity
-    deviations = [] if scenes.channel_deviations is None else scenes.channel_deviations.swapaxes(0, 1)
+    deviations = [] if scenes.channel_deviations is None else list(scenes.channel_deviations.swapaxes(0, 1))
     for columns in (scenes.channels, *deviations):
         gain -= (columns * heard[:, None]) @ columns.conj().mT
     # Q vanishes where a match is perfect, so its size at equal power in all directions sets a floor.

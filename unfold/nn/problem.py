@@ -199,7 +199,7 @@ def repeated(problem: Problem, times: int) -> Prepared:
 
     def copies(value: Any) -> Any:
         if isinstance(value, Balance | General):
-            return value._make(map(copies, value))
+            return type(value)(*map(copies, value))
         if isinstance(value, Metric):
             return Metric(value.cost.select(np.tile(np.arange(len(problem.power)), times)))
         return torch.cat([value] * times) if isinstance(value, Tensor) else value

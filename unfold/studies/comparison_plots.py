@@ -79,7 +79,7 @@ def draw_gap_against_time(figure: Figure, summary: Sequence[Row], styles: Styles
     """A point for each method. The legend says which ran in PyTorch, and why a point is missing."""
     for name, axes in _gap_panels(figure, summary[0]["scenes"], "CPU time per scene (s)").items():
         for row in summary:
-            style = dict(styles[row["method"]], linestyle="none", markersize=6)
+            style: dict[str, Any] = dict(styles[row["method"]], linestyle="none", markersize=6)
             style["label"] += " (PyTorch)" * (row["runs_in"] == PYTORCH)
             style["label"] += "\n(no finite mean)" * (row["mean_gap"] is None or math.isinf(row["mean_gap"]))
             gap, *ends = visible_gaps(

@@ -45,7 +45,9 @@ def make_general(
     """For a batch, in the basis of `feasible`. `channels` and `white` may carry a gradient."""
     tensor, cost = functools.partial(torch.tensor, device=channels.device), cost_of(scenes)
     of_antennas = np.eye(len(feasible.shares))[:, power_limits(scenes)[0]]
-    stations = Stations(*map(tensor, (feasible.members, of_antennas, feasible.shares)), feasible.full_power)
+    stations = Stations(
+        tensor(feasible.members), tensor(of_antennas), tensor(feasible.shares), feasible.full_power
+    )
     smooth = None if cost is None else cost.stages()[0]
     vectors, values, least_slope = metric_start(scenes, smooth, streams)
     deviations = tensor(feasible.deviations, dtype=channels.dtype)
