@@ -36,24 +36,12 @@ def meet_outage(scenes: Scene, options: Options, solve: Callable[[Scene, Options
         )
         least, hopeless = spare.min(axis=1, initial=np.inf), found.status == Status.INFEASIBLE
         found = _with_outage_status(part, found, least >= 1)
-        if best is None:
-            best = found
-        else:  # Until a scene is met, its latest try is the nearest.
-            unmet = (best.status[index] == Status.INFEASIBLE) & (found.status == Status.INFEASIBLE)
-            best = replaced(
-                best_of(best, found, index), index, replace(found, iterations=0 * found.iterations), unmet
-            )
-        met = best.status[index] != Status.INFEASIBLE
+        best = found if best is None else _keep_better(best, found, index)
         tight = (found.status != Status.INFEASIBLE) & (least < 1 + 3 * _MARGIN) & (done > 0)
-        late = done + 1 >= _FREE_ROUNDS
-        if not (
-            going := ~(
-                tight
-                | np.isinf(least)
-                | (least == 0)
-                | (late & (met | (hopeless & (done > 2 * _FREE_ROUNDS))))
-            )
-        ).any():
+        met = (best.status[index] != Status.INFEASIBLE) & (done + 1 >= _FREE_ROUNDS)
+        given_up = hopeless & (done > 2 * _FREE_ROUNDS)
+        without_floors, blocked = np.isinf(least), least == 0
+        if not (going := ~(tight | met | given_up | without_floors | blocked)).any():
             break
         margin = _MARGIN * 2 ** max(done + 1 - _FREE_ROUNDS, 0)
         working = (found.sinr[going] / spare[going] * (1 + margin)).clip(max=1e30)
@@ -61,6 +49,13 @@ def meet_outage(scenes: Scene, options: Options, solve: Callable[[Scene, Options
         index, options = index[going], replace(options, start=start, search_rounds=0)
     assert best is not None
     return best
+
+
+def _keep_better(best: Solution, found: Solution, index: np.ndarray) -> Solution:
+    """`best_of`, but until a scene is met its latest try counts, which is the nearest."""
+    unmet = (best.status[index] == Status.INFEASIBLE) & (found.status == Status.INFEASIBLE)
+    uncounted = replace(found, iterations=np.zeros_like(found.iterations))
+    return replaced(best_of(best, found, index), index, uncounted, unmet)
 
 
 def _with_outage_status(scenes: Scene, found: Solution, floors_hold: np.ndarray) -> Solution:
