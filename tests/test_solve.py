@@ -86,7 +86,7 @@ def architecture(**changes):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, _: metadata.update(format_version="3"), "format version 3.*newer"),
+        (lambda metadata, _: metadata.update(format_version="4"), "format version 4.*newer"),
         (lambda metadata, _: metadata.pop("format_version"), "no format version"),
         (lambda metadata, _: metadata.update(architecture="{"), "damaged"),
         (lambda _, tensors: tensors.pop("start.constants"), "damaged.*start.constants"),
