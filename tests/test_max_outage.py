@@ -1,5 +1,7 @@
 """Floors on a probability, judged by drawing the channel error."""
 
+import warnings
+
 import numpy as np
 import pytest
 from truth import assert_guarantees, deviations_for, drawn, error_covariances
@@ -105,3 +107,12 @@ def test_what_cannot_honour_it_refuses_it():
     ):
         with pytest.raises(InputError, match=r"max_outage.*cannot honour"):
             refuse()
+
+
+@pytest.mark.parametrize("options", [{}, {"max_iterations": 1}, {"power_limit": "per_antenna"}])
+def test_the_result_is_never_worse_than_a_warm_start_that_meets_the_probability(options):
+    start = unfold.solve(SCENES, **options | {"tolerance": 1e-7, "max_iterations": None})
+    with warnings.catch_warnings(action="ignore", category=unfold.StatusWarning):
+        solution = unfold.solve(SCENES, start=start.beamformer, **options)
+    assert (solution.crlb <= start.crlb * (1 + 1e-12)).all()
+    assert (unfold.outage_probability(SCENES, solution.beamformer) <= 0.05).all()

@@ -86,8 +86,9 @@ def require_able(name: str, scenes: Scene) -> None:
         demand: field for demand, field in demands_of(scenes).items() if demand not in METHODS[name].meets
     }:
         able = ", ".join(able_methods(scenes)) + ", or comm_weight=0" * (Demand.RATE in unmet)
+        alias = ". For the CRLB, max_sensing_cost is max_crlb" * ("max_crlb" in unmet.values())
         raise InputError(
-            f"{', '.join(unmet.values())}: method {name} cannot honour it, expected one of {able}"
+            f"{', '.join(unmet.values())}: method {name} cannot honour it, expected one of {able}{alias}"
         )
 
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from unfold.methods.compiled import measure
 from unfold.methods.results import best_of, replaced
 from unfold.model.metrics import ALLOWED_MISS
 from unfold.model.options import Options
 from unfold.model.outage import sinr_quantile
+from unfold.model.power import within_limits
 from unfold.scene.scene import Scene, batch_values, ceilings, with_unchecked
 from unfold.scene.solution import Solution, Status
 
@@ -25,7 +27,27 @@ _MARGIN = 3e-3
 
 def meet_outage(scenes: Scene, options: Options, solve: Callable[[Scene, Options], Solution]) -> Solution:
     """Any status but INFEASIBLE means that no floor is missed more often than `max_outage`."""
-    scenes, index, best = scenes[:], np.arange(len(scenes)), None
+    best = _move_floors(scenes[:], options, solve)
+    if options.start is None:
+        return best
+    start = _judged_start(scenes[:], options.start, options)
+    # A start that beats a converged result is as near the optimum.
+    met = (start.status == Status.NOT_CONVERGED) & (best.status == Status.OK)
+    return best_of(best, replace(start, status=np.where(met, Status.OK, start.status)))
+
+
+def _judged_start(scenes: Scene, start: np.ndarray, options: Options) -> Solution:
+    """A warm start within the limits. One without floors counts as INFEASIBLE: it has competed already."""
+    if options.per_antenna:
+        scenes = with_unchecked(scenes, stations=np.arange(scenes.antennas))
+    start, floors = within_limits(scenes, start), batch_values(scenes, "min_sinr")
+    found = measure(with_unchecked(scenes, max_outage=None), start, replace(options, per_antenna=False))
+    floors_hold = (sinr_quantile(scenes, start) >= floors).all(axis=1) & floors.any(axis=1)
+    return _with_outage_status(scenes, found, floors_hold)
+
+
+def _move_floors(scenes: Scene, options: Options, solve: Callable[[Scene, Options], Solution]) -> Solution:
+    index, best = np.arange(len(scenes)), None
     floors = working = batch_values(scenes, "min_sinr")
     for done in range(_ROUNDS):
         part = scenes[index]
