@@ -73,7 +73,7 @@ def charts(folder):
     return events(folder).Tensors("custom_scalars__config__")[0].tensor_proto
 
 
-def test_a_run_leaves_its_files_and_charts(monkeypatch):
+def test_a_run_leaves_its_files_and_charts(monkeypatch, capsys):
     train("model.layers=3", folder="deeper")
     assert [event.step for event in events("deeper").Scalars("validation/score")] == [0, 2, 4]
     assert unfold.solve(drawn(1), checkpoint="deeper/network.safetensors").iterations == 3
@@ -82,14 +82,16 @@ def test_a_run_leaves_its_files_and_charts(monkeypatch):
     assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["max_steps"] == 0
     tags = events("run").Tags()
     assert set(tags["images"]) == {
-        "1_overview/5_lambda_of_each_layer",
+        "1_overview/5_lambda_by_layer",
         "2_figures/gap_after_each_layer",
         "2_figures/beam_pattern",
     }
     first, second, third, *rest = sorted(tags["scalars"])
     gap, rate, cost = (events("run").Scalars(tag)[0].value for tag in (first, second, third))
     assert 10**gap == pytest.approx(events("run").Scalars("validation/median_gap")[0].value, rel=1e-5)
-    assert "sum_rate" in second and "sensing_cost" in third and [rate, cost] == pytest.approx([1, 1], abs=0.3)
+    assert "sum_rate" in second and "sensing_cost" in third
+    trained = capsys.readouterr().out.splitlines()[-3].split()
+    assert [rate, cost] == pytest.approx([float(cell) for cell in trained[-2:]], rel=1e-4)
     assert len(rest) == 6 and {"validation/mean_gap", "validation/loss", "median_lambda/layer_02"} < set(rest)
     # TensorBoard shows a chart once only if every run defines it alike.
     assert charts("run") == charts("deeper") and b"median_lambda/.*" in charts("run").string_val[0]
@@ -439,7 +441,7 @@ def test_a_file_of_mixed_problems_trains_and_each_has_its_chart(monkeypatch):
     assert len(set(gaps.values())) == 4 and np.mean(list(gaps.values())) == overall
     assert len(figures["2_figures/gap_after_each_layer"].axes[0].lines) == 3
     assert all(figure.legends for figure in figures.values())
-    assert 0 < events("run").Scalars("1_overview/4_floors_met_before_restoring")[-1].value <= 1
+    assert 0 < events("run").Scalars("1_overview/4_floors_met")[-1].value <= 1
 
 
 def test_the_default_validation_scenes_hold_every_kind_of_problem(monkeypatch):

@@ -1,6 +1,7 @@
 """What TensorBoard shows. It sorts charts by name, so those that matter most begin with a number."""
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
+from torch.utils.tensorboard.summary import scalar
 
 from unfold.methods.solving import evaluate
 from unfold.model.metrics import relative_gap
@@ -72,9 +74,17 @@ class Board(Callback):
             return
         assert isinstance(module, Training)
         writer, step = _writer(trainer), trainer.global_step
-        measures = {f"validation/{name}": value for name, value in module.measures.items()}
-        for tag, value in (_scalars(join(module.findings)) | measures).items():
-            writer.add_scalar(tag, value, step)
+        found = join(module.findings)
+        for name, value, description in _overview(found):
+            summary = scalar(f"1_overview/{name}", value)
+            metadata = summary.value[0].metadata
+            metadata.summary_description, metadata.plugin_data.plugin_name = description, "scalars"
+            writer.file_writer.add_summary(summary, step)
+        for name, value in module.measures.items():
+            writer.add_scalar(f"validation/{name}", value, step)
+        for layer, size in enumerate(np.median(found.step_sizes, axis=0), 1):
+            if not np.isnan(size):
+                writer.add_scalar(f"median_lambda/layer_{layer:02}", size, step)
         for tag, figure in self.figures(module).items():
             writer.add_figure(tag, figure, step, close=False)
         writer.flush()
@@ -94,7 +104,7 @@ class Board(Callback):
             "2_figures/beam_pattern": self._beam_figure(module),
         }
         if not np.isnan(found.step_sizes).all():
-            figures["1_overview/5_lambda_of_each_layer"] = pictures.step_size_figure(found.step_sizes)
+            figures["1_overview/5_lambda_by_layer"] = pictures.step_size_figure(found.step_sizes)
         for name, kinds in self.gaps_by_kind(module.findings).items():
             if any(len(each) < len(gaps) for each in kinds.values()):  # Or all rows would be the same.
                 first = self.first_gaps.setdefault(name, {module.global_step: kinds})
@@ -177,18 +187,14 @@ def _usable(sample: Sample) -> np.ndarray:
     return sample.truth.teacher.usable.cpu().numpy()
 
 
-def _scalars(found: Findings) -> dict[str, float]:
-    """A chart that has nothing to show is left out."""
-    scalars = {"1_overview/1_log10_median_gap": np.log10(max(np.median(found.gap), SMALLEST_GAP))}
-    if found.teacher_sum_rate.any():
-        scalars["1_overview/2_sum_rate_over_teacher"] = found.sum_rate.mean() / found.teacher_sum_rate.mean()
-    if (sensed := found.teacher_cost != 0).any():
-        scalars["1_overview/3_sensing_cost_over_teacher"] = np.median(
-            found.sensing_cost[sensed] / found.teacher_cost[sensed]
-        )
-    if found.floors.any():
-        scalars["1_overview/4_floors_met_before_restoring"] = found.floors_met.sum() / found.floors.sum()
-    step_sizes = enumerate(np.median(found.step_sizes, axis=0), 1)
-    return scalars | {
-        f"median_lambda/layer_{layer:02}": size for layer, size in step_sizes if not np.isnan(size)
-    }
+def _overview(found: Findings) -> Iterator[tuple[str, float, str]]:
+    """Each chart's name, value and description. The names are short, since a card cuts off long ones."""
+    gap = max(np.median(found.gap), SMALLEST_GAP)
+    yield "1_log10_gap", np.log10(gap), "log10 of the median gap to the teacher."
+    if rate := found.teacher_sum_rate.mean():
+        yield "2_sum_rate", found.sum_rate.mean(), f"The mean in nats. The teacher's is {rate:.5g}."
+    cost = np.median(found.teacher_cost)
+    yield "3_sensing_cost", np.median(found.sensing_cost), f"The median. The teacher's is {cost:.5g}."
+    if floors := found.floors.sum():
+        description = "The share of floors that the last layer meets to 0.01 dB, before it is restored."
+        yield "4_floors_met", found.floors_met.sum() / floors, description
