@@ -16,6 +16,9 @@ initial_weights: null # shipped, shipped-0.1, shipped-0.2, or a network.safetens
 # null is loss for a loss of your own, or else mean_gap with data.estimation_nmse, or else score.
 select_by: null # what picks the weights to keep: score, loss, mean_gap or median_gap
 
+metric: # the sensing metric. Options of a class are added like +metric.worst=true
+  _target_: null # a dotted name, such as unfold.metrics.Gain; null is the CRLB. It makes data=metric the default
+
 data: # the group adds the kinds of scene to draw
   file: null # a scene file to train on, in place of drawn scenes
   validation_share: 0.2 # of that file

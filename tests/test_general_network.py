@@ -117,9 +117,9 @@ def test_the_kernel_equals_pytorch(tmp_path, case):
 @pytest.mark.parametrize("case", ["deviations", "amplifiers", "ceiling", "indefinite", "full_power"])
 def test_the_kernel_equals_pytorch_from_a_warm_start(tmp_path, case):
     path, (scenes, metric) = tmp_path / "weights", CASES[case]()
-    module, problem = shaken(path, 4), make_problem(scenes, metric=metric)
+    module, problem = shaken(path, 6, 0.03), make_problem(scenes, metric=metric)
     near = problem.to_beamformer(module(problem).beams).detach().numpy()
-    near = 0.9 * near + 0.05 * random_beamformer(scenes, problem.streams)
+    near = 0.9 * near + 0.3 * random_beamformer(scenes, problem.streams)
     assert_kernel_equals_torch(module, path, scenes, metric, near)
 
 

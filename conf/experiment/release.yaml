@@ -1,19 +1,22 @@
 # @package _global_
-# Makes checkpoints/network.safetensors.
-initial_weights: shipped-0.1
+# Makes checkpoints/network.safetensors. All its scenes go through the general layers, so the parts for the
+# paper's problem get no gradient, and stay those of experiment=release-0.2.
+defaults:
+  - override /data: general
+initial_weights: shipped-0.2
 data:
-  scenes: 57344
-  validation_scenes: 4096
+  scenes: 12288
+  validation_scenes: 1536
+  batch_size: 32
 model:
   layer:
-    gated_layers: 6
+    general_layers: 32
+    high_snr_db: 45
 loss:
   scale: 3.0e-4
-  all_layers: 0.3
-optimizer:
-  rate: 0.005
-teacher:
-  search_rounds: 2
+  floor: -1.0e-4
+  all_layers: 3.0
+  guidance: 0.0
 trainer:
-  max_steps: 8000
-  validate_every: 1000
+  max_steps: 2000
+  validate_every: 500

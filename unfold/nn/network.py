@@ -1,5 +1,6 @@
 """A start and a stack of layers, and their way into and out of a weights file."""
 
+import copy
 import dataclasses
 import inspect
 from typing import Any, NamedTuple
@@ -81,8 +82,9 @@ class Network(nn.Module):
         self.choice = Choice(width) if width else None
         self.general: nn.ModuleList | None = None
         if built_in and (checked := LayerOptions.checked(options)).general_width:
-            depth = checked.general_layers or count
-            self.general = nn.ModuleList(GeneralController(checked.general_width) for _ in range(depth))
+            # They begin alike, so that training can share a gradient among neighbours.
+            first, depth = GeneralController(checked.general_width), checked.general_layers or count
+            self.general = nn.ModuleList(copy.deepcopy(first) for _ in range(depth))
         self.metric: str | None = None
         self._older_format: dict[str, Any] = {}
         self.double()

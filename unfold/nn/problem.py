@@ -229,16 +229,11 @@ def make_problem(
     torch.Size([8, 10, 4])
     """
     scenes = sensing_cost.with_metric(scenes, metric)
-    if scenes.max_outage is not None:
-        raise InputError(
-            "max_outage: only solve and Solver can honour it, not the layers in PyTorch or training; "
-            "remove it with replace(max_outage=None)"
-        )
     if channels is not None:
         _require_like(scenes, channels)
         scenes = scenes.replace(channels=channels.detach())
     streams = scenes.users + checked_streams(scenes, sensing_streams)
-    scenes, equal_rows = _with_stations(scenes[:], is_per_antenna(scenes, power_limit))
+    scenes, equal_rows = as_stated(scenes[:], power_limit)
     device = channels.device if device is None and channels is not None else device
     tensor, cost = functools.partial(torch.tensor, device=device), sensing_cost.cost_of(scenes)
     # Power outside the span helps to fill a limit, and a function's start and gradient may lie anywhere.
@@ -270,12 +265,17 @@ def make_problem(
     return problem._replace(bounds=bounds, balance=balance_users(problem.channels, bounds[:, :-1]))
 
 
-def _with_stations(scenes: Scene, per_antenna: bool) -> tuple[Scene, bool]:
+def as_stated(scenes: Scene, power_limit: str) -> tuple[Scene, bool]:
     """The scenes with a station for each antenna where they need it, and whether those limits are equalities.
 
-    They are unless the scenes have a floor, a ceiling or another metric.
+    They are unless the scenes have a floor, a ceiling or another metric. What no layer can honour raises.
     """
-    if not per_antenna:
+    if scenes.max_outage is not None:
+        raise InputError(
+            "max_outage: only solve and Solver can honour it, not the layers in PyTorch or training; "
+            "remove it with replace(max_outage=None)"
+        )
+    if not is_per_antenna(scenes, power_limit):
         return scenes, False
     inequality = is_constrained(scenes) | (sensing_cost.cost_of(scenes) is not None)
     if inequality.any() and not inequality.all():

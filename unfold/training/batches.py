@@ -20,9 +20,9 @@ class Answer(NamedTuple):
     beams: Tensor  # [scenes, dimensions, streams]
     rates: Tensor  # [scenes, users]
     sum_rate: Tensor  # [scenes]
-    crlb: Tensor  # [scenes]
+    crlb: Tensor  # [scenes]; with another metric, its cost
     objective: Tensor  # [scenes]
-    size: Tensor  # δc·Σ u_k·R_k + δs·crlb, the unit of the gap: [scenes]
+    size: Tensor  # δc·Σ u_k·R_k + δs·|cost|, the unit of the gap: [scenes]
     usable: Tensor  # [scenes], false where there is no gap to speak of
 
 
@@ -56,8 +56,8 @@ def make_batch(group: Group, labels: Labels | None, index: np.ndarray, random: n
     beams, regular, feasible = problem.to_beams(beamformer), crlb.isfinite(), ~crlb.isnan()
     crlb = torch.where(regular, crlb, 0)
     worth, cost = (problem.weights[:, :-1] * rates).sum(-1), problem.sensing_weight * crlb
-    usable = (regular | (problem.sensing_weight == 0)) & (worth + cost > 0) & feasible
-    teacher = Answer(beams, rates, sum_rate, crlb, worth - cost, torch.where(usable, worth + cost, 1), usable)
+    usable = (regular | (problem.sensing_weight == 0)) & ((size := worth + cost.abs()) > 0) & feasible
+    teacher = Answer(beams, rates, sum_rate, crlb, worth - cost, torch.where(usable, size, 1), usable)
     if group.start_error is None:
         return Batch(problem, teacher, None, scenes)
     noise = _complex_normal(beams.shape, random)

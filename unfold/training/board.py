@@ -14,14 +14,15 @@ from torch.utils.tensorboard.summary import scalar
 
 from unfold.methods.solving import evaluate
 from unfold.model.metrics import relative_gap
-from unfold.scene.scene import batch_values, is_constrained
+from unfold.model.sensing_cost import cost_of
+from unfold.scene.scene import batch_values, ceilings, power_limits
 from unfold.studies.style import SMALLEST_GAP
 from unfold.training import pictures
 from unfold.training.batches import Sample
 from unfold.training.data import SceneData
 from unfold.training.mix import Group
 from unfold.training.module import Training
-from unfold.training.teacher import solve_group
+from unfold.training.teacher import solve_group, suits_sca
 from unfold.training.validation import Findings, join
 
 _WEIGHTS = ("user_weights", "angle_weight", "distance_weight", "reflection_weight")
@@ -93,7 +94,7 @@ class Board(Callback):
         found = join(module.findings)
         gaps = found.layer_gaps
         constrained = np.concatenate(
-            [is_constrained(group.scenes)[_usable(sample)] for group, sample in self._validation()]
+            [~suits_sca(group.scenes)[_usable(sample)] for group, sample in self._validation()]
         )
         if self.sca_gaps is None and not constrained.all():
             self.sca_gaps = np.array([self._sca_gap(depth) for depth in range(gaps.shape[1])])
@@ -122,7 +123,7 @@ class Board(Callback):
         for group, sample in self._validation():
             truth, given = sample.truth, sample.given
             assert truth.teacher is not None and given.scenes is not None
-            if not (kept := _usable(sample) & ~is_constrained(group.scenes)).any():
+            if not (kept := _usable(sample) & suits_sca(group.scenes)).any():
                 continue
             start = None if given.start is None else given.problem.to_beamformer(given.start).numpy()[kept]
             part = replace(group, scenes=given.scenes[kept])
@@ -167,7 +168,7 @@ def kinds_of_problem(group: Group) -> dict[str, np.ndarray]:
     scenes = group.scenes
     floors, ceiling = (
         batch_values(scenes, "min_sinr").any(axis=1),
-        np.isfinite(batch_values(scenes, "max_crlb")),
+        np.isfinite(ceilings(scenes)),
     )
     return {
         "unconstrained": ~floors & ~ceiling,
@@ -178,6 +179,10 @@ def kinds_of_problem(group: Group) -> dict[str, np.ndarray]:
         "positions": np.full(len(scenes), scenes.tx_array is None or scenes.rx_array is None),
         "near_field": np.full(len(scenes), scenes.target_distance is not None),
         "per_antenna": np.full(len(scenes), group.power_limit == "per_antenna"),
+        "channel_error": batch_values(scenes, "channel_nmse").any(axis=1)
+        | (scenes.channel_deviations is not None),
+        "stations": np.full(len(scenes), len(power_limits(scenes)[1]) > 1),
+        "other_metric": np.full(len(scenes), cost_of(scenes) is not None),
     }
 
 

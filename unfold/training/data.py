@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from unfold.errors import InputError
 from unfold.training.batches import Sample, make_sample
+from unfold.training.metric import build_metric
 from unfold.training.mix import Group, draw_groups
 from unfold.training.scene_files import in_groups, read_file, split_scenes
 from unfold.training.settings import estimation_nmse
@@ -67,6 +68,7 @@ class SceneData(LightningDataModule):
         self.teacher, self.needs_teacher = Teacher(**settings["teacher"]), settings["loss"]["needs_teacher"]
         self.validate_every, self.max_steps = trainer["validate_every"], trainer["max_steps"]
         self.estimation_nmse = estimation_nmse(data)
+        self.metric = build_metric(settings)
         self.digests: dict[str, str | None] = {"file_digest": None}
         self.training, self.validation = self._groups(data)
         self._training_labels: dict[int, Labels] = {}
@@ -75,9 +77,11 @@ class SceneData(LightningDataModule):
 
     def _groups(self, data: Mapping[str, Any]) -> tuple[list[Group], list[Group]]:
         """For training and for validation."""
-        size, apart = 2 * self.batch_size, data["validation_seed"]
+        size, apart, metric = 2 * self.batch_size, data["validation_seed"], self.metric
         files = {
-            name: read_file(data, name) for name in ("file", "validation_file") if data[name] is not None
+            name: read_file(data, name, metric)
+            for name in ("file", "validation_file")
+            if data[name] is not None
         }
         self.digests |= {f"{name}_digest": fingerprint(whole.scenes) for name, whole in files.items()}
         if self.digests["file_digest"] == self.digests.get("validation_file_digest", ""):
@@ -85,20 +89,20 @@ class SceneData(LightningDataModule):
         if list(files) == ["file"]:
             whole = files["file"]
             sides = split_scenes(len(whole.scenes), data["validation_share"], data["split_block"], apart)
-            return in_groups(whole, sides[0], size), in_groups(whole, sides[1], size)
+            return in_groups(whole, sides[0], size, metric), in_groups(whole, sides[1], size, metric)
 
         def shuffled(whole: Group) -> list[Group]:
-            return in_groups(whole, np.random.default_rng(apart).permutation(len(whole.scenes)), size)
+            return in_groups(whole, np.random.default_rng(apart).permutation(len(whole.scenes)), size, metric)
 
         if "file" in files:
             training = shuffled(files["file"])
         else:
-            training = draw_groups(data["kinds"], data["scenes"], size, (self.seed, _TRAINING))
+            training = draw_groups(data["kinds"], data["scenes"], size, (self.seed, _TRAINING), metric)
         if "validation_file" in files:
             return training, shuffled(files["validation_file"])
         count = data["validation_scenes"]
         return training, draw_groups(
-            data["kinds"], count, min(count, _VALIDATION_GROUP), (apart, _VALIDATION)
+            data["kinds"], count, min(count, _VALIDATION_GROUP), (apart, _VALIDATION), metric
         )
 
     def state_dict(self) -> dict[str, Any]:

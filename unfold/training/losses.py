@@ -26,13 +26,14 @@ def _price_of_misses(points: Sequence[Point]) -> Tensor | float:
     """10 times the largest of 0, ln(crlb/C) and each ln(γ/SINR). Returns [points, scenes].
 
     The network meets the floors on the channels that it is given, so only estimated ones make it miss them.
+    Under `full_power` each station's ln(P_s/‖W_s‖²) counts too, or a cost could be lowered by sending less.
     """
     slacks = [point.constraints.slack for point in points if point.constraints is not None]
     return -_MISS_PRICE * torch.stack(slacks).amin(-1).clamp(max=0) if slacks else 0.0
 
 
 def teacher_gaps(points: Sequence[Point], teacher: Answer) -> Tensor:
-    """(f* − f)/(δc·Σ u_k·R*_k + δs·crlb*), where * marks the teacher, plus a price for missing a constraint.
+    """(f* − f)/(δc·Σ u_k·R*_k + δs·|cost*|), where * marks the teacher, plus a price for missed constraints.
 
     It is 1 at an unidentifiable point. Returns [points, scenes].
     """
@@ -84,7 +85,9 @@ def objective(trajectory: Trajectory, batch: Batch, all_layers: float = 0.2) -> 
     objectives = _stacked(trajectory.points[1:], "objective")
     costs = batch.problem.sensing_weight * _stacked(trajectory.points[1:], "crlb")
     prices = _price_of_misses(trajectory.points[1:])
-    losses = over_layers(prices - objectives / ((objectives + 2 * costs).detach() + TINY), all_layers)
+    losses = over_layers(
+        prices - objectives / ((objectives + costs + costs.abs()).detach() + TINY), all_layers
+    )
     balance = batch.problem.balance
     usable = trajectory.points[-1].identifiable & (balance is None or balance.headroom >= 1)
     return torch.where(usable, losses, 0).mean()

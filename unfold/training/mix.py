@@ -1,18 +1,20 @@
 """The scenes to train on, in groups of one shape, drawn from a mix of kinds."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from unfold.errors import InputError, one_of, positive_number, whole_number
-from unfold.model.options import checked_streams, is_per_antenna
+from unfold.model.options import checked_streams
+from unfold.model.sensing_cost import Metric, with_metric
+from unfold.nn.problem import as_stated
 from unfold.scene import Scene
 from unfold.scene.draw import PAPER_ANGLES, SECTOR_AZIMUTHS, SECTOR_ZENITHS, draw_scenes
 from unfold.scene.fields import SIDES
-from unfold.training.variations import scattered_panel, with_ceiling, with_floors, with_weights
+from unfold.training import variations
 
 ANGLES = {
     "paper": (PAPER_ANGLES, PAPER_ANGLES),
@@ -56,6 +58,18 @@ class Kind:
     """With `spacing`: each antenna is moved at random in all three axes, by about this share of it."""
     weights_db: float = 0.0
     """The weights of users and of targets are spread over this range."""
+    reflections_db: float = 0.0
+    """The strengths of the targets' reflections are spread over this range."""
+    nmse: Sequence[float] | None = None
+    """If given, the scenes' `channel_nmse`."""
+    stations: Sequence[int | str] | None = None
+    """If given, one is picked: a number of stations of consecutive antennas, or "each"."""
+    shares_db: float = 0.0
+    """The stations' shares are spread over this range."""
+    gain: str | None = None
+    """If given, the metric is the gain toward the targets: "coherent", or "of_stations" added in power."""
+    least_headroom: Sequence[float] | None = None
+    """If given, the floors of `draw` are lowered where they leave less than this."""
     headroom: Sequence[float] | None = None
     """If given, users have floors, as high as leaves this headroom."""
     floors_db: float = 0.0
@@ -63,14 +77,16 @@ class Kind:
     floored_share: float = 1.0
     """Of the users. The first always has a floor."""
     ceiling: Sequence[float] | None = None
-    """If given, there is a ceiling, this many times the least CRLB under the floors."""
+    """If given, there is a ceiling, this many times the least sensing cost under the floors."""
     draw: Mapping[str, Any] = field(default_factory=dict)
-    """Further arguments of `draw_scenes`."""
+    """Further arguments of `draw_scenes`. With `subcarriers`, each drop gives one of its scenes."""
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of `Scene` that replace drawn ones, such as the targets' `azimuth`."""
 
 
 @dataclass(frozen=True)
 class Group:
-    """Scenes that can share a batch."""
+    """Scenes that can share a batch. They carry the cost of their metric, unless that is the CRLB."""
 
     kind: str
     scenes: Scene
@@ -80,7 +96,11 @@ class Group:
 
 
 def draw_groups(
-    kinds: Mapping[str, Mapping[str, Any]], count: int, size: int, seed: Sequence[int]
+    kinds: Mapping[str, Mapping[str, Any]],
+    count: int,
+    size: int,
+    seed: Sequence[int],
+    metric: Metric | None = None,
 ) -> list[Group]:
     """At least `count` scenes in groups of `size`, with each kind as near to its share as can be."""
     kinds = {name: kind for name, kind in kinds.items() if kind is not None}
@@ -93,13 +113,15 @@ def draw_groups(
     for index in range(math.ceil(count / size)):
         name = min(kinds, key=lambda name: (drawn[name] + 0.5) / shares[name])
         drawn[name] += 1
-        groups.append(_draw_group(name, kinds[name], size, np.random.default_rng([*seed, index])))
+        groups.append(_draw_group(name, kinds[name], size, np.random.default_rng([*seed, index]), metric))
     for name in kinds:  # A mistake in a kind too rare to be drawn is still a mistake.
-        _draw_group(name, kinds[name], 1, np.random.default_rng(seed))
+        _draw_group(name, kinds[name], 1, np.random.default_rng(seed), metric)
     return groups
 
 
-def _draw_group(name: str, settings: Mapping[str, Any], size: int, random: np.random.Generator) -> Group:
+def _draw_group(
+    name: str, settings: Mapping[str, Any], size: int, random: np.random.Generator, metric: Metric | None
+) -> Group:
     def whole(option: str) -> int:
         low, high = (whole_number(option, end, 0) for end in getattr(kind, option))
         if low > high:
@@ -131,22 +153,56 @@ def _draw_group(name: str, settings: Mapping[str, Any], size: int, random: np.ra
         if kind.spacing:
             spacing = spread("spacing")[0]
             for grid, positions in SIDES:
-                arguments[positions] = scattered_panel(arguments.pop(grid), spacing, kind.scatter, random)
+                arguments[positions] = variations.scattered_panel(
+                    arguments.pop(grid), spacing, kind.scatter, random
+                )
         elif kind.scatter:
             raise InputError("scatter: has no effect without spacing")
         scenes = draw_scenes(size, seed=int(random.integers(2**62)), **{**arguments, **kind.draw})
-        if kind.weights_db:
-            scenes = with_weights(scenes, kind.weights_db, random)
-        if kind.headroom:
-            scenes = with_floors(scenes, spread("headroom"), kind.floors_db, kind.floored_share, random)
-        elif (kind.floors_db, kind.floored_share) != (0, 1):
-            raise InputError("floors_db, floored_share: have no effect without headroom")
-        if kind.ceiling:
-            scenes = with_ceiling(scenes, spread("ceiling"))
-        is_per_antenna(scenes, kind.power_limit)
+        if (each := len(scenes) // size) > 1:
+            scenes = scenes[each * np.arange(size) + random.integers(each, size=size)]
+        scenes = _varied(scenes.replace(**kind.fields), kind, spread, random, metric)
+        as_stated(scenes, kind.power_limit)
         streams = checked_streams(scenes, checked_streams(scenes, None) + whole("extra_streams"))
         return Group(
             name, scenes, streams, kind.power_limit, spread("start_error") if kind.start_error else None
         )
     except (TypeError, ValueError) as error:
         raise InputError(f"data.kinds.{name}: {error}") from None
+
+
+def _varied(
+    scenes: Scene,
+    kind: Kind,
+    spread: Callable[[str], np.ndarray],
+    random: np.random.Generator,
+    metric: Metric | None,
+) -> Scene:
+    """The generator's scenes with what the kind adds. `spread` draws each scene's value of a range."""
+    if kind.weights_db:
+        scenes = variations.with_weights(scenes, kind.weights_db, random)
+    if kind.reflections_db:
+        scenes = variations.with_reflections(scenes, kind.reflections_db, random)
+    if kind.nmse:
+        scenes = scenes.replace(channel_nmse=spread("nmse")[:, None].repeat(scenes.users, axis=1))
+    if kind.stations:
+        count = kind.stations[int(random.integers(len(kind.stations)))]
+        scenes = variations.with_stations(scenes, count, kind.shares_db, random)
+    elif kind.shares_db:
+        raise InputError("shares_db: has no effect without stations")
+    if kind.power_limit == "per_antenna" and (kind.headroom or kind.least_headroom or kind.ceiling):
+        raise InputError("power_limit: found per_antenna with constraints, expected stations: [each]")
+    if kind.headroom:
+        scenes = variations.with_floors(
+            scenes, spread("headroom"), kind.floors_db, kind.floored_share, random
+        )
+    elif (kind.floors_db, kind.floored_share) != (0, 1):
+        raise InputError("floors_db, floored_share: have no effect without headroom")
+    if kind.least_headroom:
+        scenes = variations.with_least_headroom(scenes, spread("least_headroom"))
+    if kind.gain and metric is not None:
+        raise InputError("gain: found with metric._target_, expected one of the two")
+    if kind.gain:
+        metric = variations.GAINS[one_of("gain", kind.gain, variations.GAINS)](scenes)
+    scenes = with_metric(scenes, metric)
+    return variations.with_ceiling(scenes, spread("ceiling")) if kind.ceiling else scenes

@@ -21,10 +21,8 @@ def _panel(height: float = 3.6, width: float = 5.0) -> tuple[Figure, Axes]:
 def step_size_figure(step_sizes: np.ndarray) -> Figure:
     """step_sizes: λ, [scenes, layers]."""
     figure, axes = _panel()
-    layers, (low, median, high) = (
-        1 + np.arange(step_sizes.shape[1]),
-        np.quantile(step_sizes, [0.1, 0.5, 0.9], 0),
-    )
+    used = np.flatnonzero(~np.isnan(step_sizes).all(axis=0))
+    layers, (low, median, high) = 1 + used, np.nanquantile(step_sizes[:, used], [0.1, 0.5, 0.9], 0)
     axes.plot(layers, median, "o-", label="Median")
     axes.fill_between(layers, low, high, alpha=0.2, label="80% of the scenes")
     axes.set(
@@ -38,12 +36,12 @@ def step_size_figure(step_sizes: np.ndarray) -> Figure:
 
 
 def layer_figure(free: np.ndarray, constrained: np.ndarray, sca_gaps: np.ndarray | None) -> Figure:
-    """`free` and `constrained` are the network's gaps without and with constraints: [scenes, 1 + layers]."""
+    """`free` and `constrained` are the gaps where SCA applies and elsewhere: [scenes, 1 + layers]."""
     figure, axes = _panel()
     for gaps, style, label in [
         (free, "C0o-", "Network"),
         (np.empty(0) if sca_gaps is None else sca_gaps[None], "C1s--", "SCA"),
-        (constrained, "C2^-", "Network, with floors or a ceiling"),
+        (constrained, "C2^-", "Network, beyond the paper's problem"),
     ]:
         if len(gaps):
             axes.semilogy(visible_gaps(np.median(gaps, axis=0)), style, label=label)

@@ -58,12 +58,17 @@ def _defaults() -> dict[str, Any]:
         return cast(dict[str, Any], OmegaConf.to_container(hydra.compose("train")))
 
 
+def _kinds_for_a_metric() -> Any:
+    """In place of the default mix, whose weights suit the CRLB and whose large arrays need its reduction."""
+    return OmegaConf.to_container(OmegaConf.load(CONFIGS / "data" / "metric.yaml")["kinds"])  # type: ignore[index]
+
+
 def _message(error: Exception) -> str:
     """Hydra advises a plus for every unknown name, though most are typing mistakes."""
     text = str(error).split("\nConfig search path")[0].strip()
     if unknown := re.match(r"Could not override '(.+)'\.\nTo append to your config", text):
         return (
-            f"{unknown[1]}: no such setting; see --help. Only an option of the layer, the loss, "
+            f"{unknown[1]}: no such setting; see --help. Only an option of the layer, the loss, the metric, "
             "a kind of scene or Lightning's Trainer is added with a plus"
         )
     return text + (f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else "")
@@ -77,6 +82,8 @@ def _run(config: DictConfig, defaults: Mapping[str, Any]) -> None:
 
     settings, job = _settings(config), HydraConfig.get()
     check_settings(settings)
+    if settings["metric"]["_target_"] and settings["data"]["kinds"] == defaults["data"]["kinds"]:
+        settings["data"]["kinds"] = _kinds_for_a_metric()
     written, usual = flattened(cast(dict[str, Any], OmegaConf.to_container(config))), flattened(defaults)
     typed = set(map(setting_of, job.overrides.task))
     chosen = {name for name, value in written.items() if name not in usual or value != usual[name]}

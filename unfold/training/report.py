@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from unfold.files.weights import read_weights
+from unfold.model.sensing_cost import FunctionCost, cost_of
 from unfold.nn.network import Network
 from unfold.studies.scoring import MOST_OF_A_MEAN, scenes_behind_mean
 from unfold.studies.tables import aligned
@@ -28,6 +29,8 @@ def report(path: Path, settings: dict[str, Any], data: SceneData) -> None:
         "trained": Network.load(path, settings["model"]["layer"]["_target_"]),
         "shipped": Network.load(),
     }
+    if isinstance(cost_of(data.validation[0].scenes), FunctionCost):  # `solve` would not use its controllers.
+        del networks["shipped"]
     data.prepare_data()
     found = {
         name: join([find(network.eval(), sample) for sample in data.validation_samples])

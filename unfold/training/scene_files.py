@@ -9,17 +9,20 @@ import numpy as np
 
 from unfold.errors import InputError
 from unfold.files.scenes import read_scenes
-from unfold.model.options import checked_streams, is_per_antenna
+from unfold.model.options import checked_streams
+from unfold.model.sensing_cost import AutogradCost, Metric, cost_of, with_metric
+from unfold.nn.problem import as_stated
 from unfold.training.mix import Group
 from unfold.training.settings import naming
 
 
-def read_file(data: Mapping[str, Any], name: str) -> Group:
+def read_file(data: Mapping[str, Any], name: str, metric: Metric | None = None) -> Group:
     """All scenes of the file `data[name]`, with the power limit and the streams that `data` asks for."""
     with naming(f"data.{name}"):
-        scenes = read_scenes(data[name])[:]
+        scenes = with_metric(read_scenes(data[name])[:], metric)
+        as_stated(scenes, "total")
     try:
-        is_per_antenna(scenes, data["power_limit"])
+        as_stated(scenes, data["power_limit"])
         return Group("file", scenes, checked_streams(scenes, data["sensing_streams"]), data["power_limit"])
     except InputError as error:
         raise InputError(f"data.{error}") from None
@@ -45,7 +48,11 @@ def split_scenes(count: int, share: float, block: int, seed: int) -> tuple[np.nd
     return scenes_of(order[held_out:]), scenes_of(order[:held_out])
 
 
-def in_groups(whole: Group, index: np.ndarray, size: int) -> list[Group]:
-    """The scenes at `index`, in groups of about `size`."""
+def in_groups(whole: Group, index: np.ndarray, size: int, metric: Metric | None = None) -> list[Group]:
+    """The scenes at `index`, in groups of about `size`.
+
+    A metric in PyTorch is called with each group, or every step would compute its cost for the whole file.
+    """
     pieces = np.array_split(index, max(len(index) // size, 1))
-    return [replace(whole, scenes=whole.scenes[piece]) for piece in pieces]
+    metric = metric if isinstance(cost_of(whole.scenes), AutogradCost) else None
+    return [replace(whole, scenes=with_metric(whole.scenes[piece], metric)) for piece in pieces]

@@ -16,10 +16,12 @@ from unfold.files.naming import find_named
 from unfold.files.resources import NAMED_WEIGHTS
 from unfold.model.architecture import BUILT_IN_LAYER, FIRST_FORMAT
 from unfold.model.options import POWER_LIMITS
+from unfold.model.sensing_cost import metric_name
 from unfold.nn.network import Network
 from unfold.scene import limits
 from unfold.scene.units import RATIOS, quantity
 from unfold.training import losses
+from unfold.training.metric import build_metric
 from unfold.training.overrides import PATHS
 from unfold.training.validation import MEASURES
 
@@ -33,6 +35,7 @@ ADDED: dict[str, Any] = {
     "data.sensing_streams": None,
     "data.estimation_nmse": None,
     "select_by": "score",
+    "metric._target_": None,
     "optimizer.long_step_penalty": 0,
 }
 """Settings that an earlier release did not have, at the values that do what it did."""
@@ -75,6 +78,7 @@ _TYPES: dict[str, Any] = {
     "data.power_limit": str,
     "data.sensing_streams": int | None,
     "data.cache": str,
+    "metric._target_": str | None,
     "loss._target_": str,
     "loss.needs_teacher": bool,
     "model.layer._target_": str,
@@ -85,7 +89,7 @@ _TYPES: dict[str, Any] = {
     "trainer.strategy": str,
     "trainer.enable_progress_bar": bool,
 }
-_OPEN = ("data.kinds.", "loss.", "model.layer.", "trainer.")
+_OPEN = ("data.kinds.", "loss.", "metric.", "model.layer.", "trainer.")
 """Below these, what takes the settings checks their names."""
 
 
@@ -220,6 +224,8 @@ def build_network(settings: Mapping[str, Any]) -> Network:
         network = Network(settings["model"]["layers"], layer, **options)
     if initial is not None:
         _take_over(network, initial, source)
+    if (metric := build_metric(settings)) is not None:
+        network.metric = metric_name(metric)
     return network
 
 

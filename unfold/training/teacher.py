@@ -15,6 +15,8 @@ from unfold.errors import StatusWarning
 from unfold.files.output import whole_file
 from unfold.files.source_code import source_digest, sources_changed
 from unfold.methods.solving import solve
+from unfold.model.options import is_general
+from unfold.model.sensing_cost import cost_of
 from unfold.scene.fields import FIELDS
 from unfold.scene.scene import Scene, is_constrained
 from unfold.scene.solution import Solution, Status
@@ -37,7 +39,7 @@ class Teacher:
 class Labels(NamedTuple):
     beamformer: np.ndarray  # [scenes, antennas, streams], complex64
     sum_rate: np.ndarray  # [scenes]
-    crlb: np.ndarray  # [scenes], infinite where F is singular, and NaN where the constraints cannot be met
+    crlb: np.ndarray  # [scenes]: the sensing cost, infinite where F is singular, and NaN where infeasible
     rates: np.ndarray  # [scenes, users]
 
 
@@ -54,39 +56,46 @@ def solve_group(group: Group, method: str, **options: Any) -> Solution:
         )
 
 
+def suits_sca(scenes: Scene) -> np.ndarray:
+    """The scenes that pose the paper's problem. Returns [scenes]."""
+    return ~is_constrained(scenes) & (not is_general(scenes) and scenes.channel_nmse is None)
+
+
 def teach(group: Group, teacher: Teacher) -> Labels:
     """SCA for as long as its budget allows, then L-BFGS from there and from starts that leave users out.
 
-    SCA knows no constraints, so under them L-BFGS works alone.
+    SCA knows only the paper's problem, so elsewhere L-BFGS works alone.
     """
     start, budget = None, teacher.max_iterations * _CONSTRAINED_BUDGET
-    if not is_constrained(group.scenes).any():
+    if suits_sca(group.scenes).all():
         start = solve_group(group, "sca", max_iterations=teacher.sca_iterations).beamformer
         budget = teacher.max_iterations
     rounds = teacher.search_rounds if start is not None or group.scenes.comm_weight.any() else 0
     solution = solve_group(
         group, "lbfgs", start=start, tolerance=teacher.tolerance, max_iterations=budget, search_rounds=rounds
     )
-    crlb = np.where(solution.status == Status.INFEASIBLE, np.nan, solution.crlb)
+    crlb = np.where(solution.status == Status.INFEASIBLE, np.nan, solution.sensing_cost)
     return Labels(solution.beamformer.astype(np.complex64), solution.sum_rate, crlb, solution.rates)
 
 
 def label(groups: list[Group], teacher: Teacher, cache: Path, progress: bool = True) -> list[Labels]:
     """Each group's labels, from the cache, or else made and put there. Each group has a file of its own."""
     paths = [cache / f"{_key(group, teacher)}.npz" for group in groups]
-    labels = {path: found for path in paths if (found := _read(path)) is not None}
-    missing = {path: group for path, group in zip(paths, groups, strict=True) if path not in labels}
+    wanted = dict(zip(paths, groups, strict=True))
+    labels = {path: found for path, group in wanted.items() if (found := _read(path, group)) is not None}
+    missing = {path: group for path, group in wanted.items() if path not in labels}
     total = sum(len(group.scenes) for group in missing.values())
     with tqdm(
         total=total, desc="Labelling", unit="scene", disable=not (missing and progress), smoothing=0
     ) as bar:
         for path, group in missing.items():
             if path.exists():
-                bar.write(f"unfold: {path} is damaged, and is made again")
+                bar.write(f"unfold: {path} is damaged or for another metric, and is made again")
             labels[path] = teach(group, teacher)
             if not sources_changed(*SOURCES):
                 with whole_file(path) as file:
-                    np.savez(file, **labels[path]._asdict())
+                    seal = _metric_at(group, labels[path].beamformer)
+                    np.savez(file, metric=seal, **labels[path]._asdict())
             bar.update(len(group.scenes))
     return [labels[path] for path in paths]
 
@@ -103,16 +112,41 @@ def fingerprint(scenes: Scene, settings: object = None) -> str:
     return digest.hexdigest()[:32]
 
 
+def _metric_at(group: Group, beamformer: np.ndarray) -> str:
+    """A digest of all that the teacher sees of the metric at these beamformers: its cost and Q."""
+    if (cost := cost_of(group.scenes)) is None:
+        return ""
+    beamformer = beamformer.astype(complex)
+    value, slope = cost.value_and_slope(beamformer @ beamformer.conj().mT)
+    return hashlib.sha256(
+        repr((cost.name, cost.full_power)).encode() + value.tobytes() + slope.tobytes()
+    ).hexdigest()
+
+
 def _key(group: Group, teacher: Teacher) -> str:
+    """A metric is any code, so it counts by what it computes at a fixed random beamformer."""
+    scenes = group.scenes
+    probe = np.random.default_rng(0).standard_normal((scenes.antennas, 2 * scenes.antennas)).view(complex)
+    metric = (
+        _metric_at(group, np.sqrt(scenes.power / 2)[:, None, None] / scenes.antennas * probe)
+        if cost_of(scenes)
+        else ""
+    )
     return fingerprint(
-        group.scenes, (source_digest(*SOURCES), teacher, group.sensing_streams, group.power_limit)
+        scenes, (source_digest(*SOURCES), teacher, group.sensing_streams, group.power_limit, metric)
     )
 
 
-def _read(path: Path) -> Labels | None:
-    """None for a missing or damaged file. The archive's checksums catch a changed byte."""
+def _read(path: Path, group: Group) -> Labels | None:
+    """None for a missing or damaged file. The archive's checksums catch a changed byte.
+
+    Also None if the metric has changed at the labels themselves, which then need not be stationary.
+    """
     try:
         with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-            return None if file.zip.testzip() else Labels(*(file[name] for name in Labels._fields))
+            if file.zip.testzip():
+                return None
+            labels, seal = Labels(*(file[name] for name in Labels._fields)), str(file["metric"])
     except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None
+    return labels if seal == _metric_at(group, labels.beamformer) else None

@@ -79,4 +79,14 @@ def _count_floors(network: Network, sample: Sample) -> tuple[Tensor, Tensor]:
 
 
 def join(parts: list[Findings]) -> Findings:
-    return Findings(*map(np.concatenate, zip(*parts, strict=True)))
+    """The general layers may be more than the others. A shorter pass keeps its last gap, and has no λ."""
+    depth = max(part.step_sizes.shape[1] for part in parts)
+
+    def lengthened(part: Findings) -> Findings:
+        more = (0, 0), (0, depth - part.step_sizes.shape[1])
+        return part._replace(
+            layer_gaps=np.pad(part.layer_gaps, more, "edge"),
+            step_sizes=np.pad(part.step_sizes, more, constant_values=np.nan),
+        )
+
+    return Findings(*map(np.concatenate, zip(*map(lengthened, parts), strict=True)))

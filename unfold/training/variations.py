@@ -1,15 +1,19 @@
-"""What a kind of scene may add to the generator's: other arrays, weights, floors and a ceiling."""
+"""What a kind of scene may add to the generator's, such as weights, stations, a gain, floors and a ceiling."""
 
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from unfold.errors import InputError, StatusWarning, positive_number
+from unfold.errors import InputError, StatusWarning, positive_number, whole_number
 from unfold.methods.compiled import sinr_headroom
 from unfold.methods.solving import solve
+from unfold.metrics import Gain, Linear
+from unfold.model.sensing_cost import cost_of
+from unfold.model.steering import steering_vectors
 from unfold.scene import Scene
 from unfold.scene.arrays import planar_array
+from unfold.scene.scene import power_limits
 
 
 def scattered_panel(
@@ -51,8 +55,44 @@ def with_floors(
     )
 
 
+def with_least_headroom(scenes: Scene, headroom: np.ndarray) -> Scene:
+    """Lower the floors of the scenes that have less."""
+    if scenes.min_sinr is None:
+        raise InputError("least_headroom: found no floors, expected min_sinr in draw")
+    factors = (sinr_headroom(scenes) / headroom).clip(max=1)
+    return scenes.replace(min_sinr=scenes.min_sinr * factors[:, None])
+
+
 def with_ceiling(scenes: Scene, factors: np.ndarray) -> Scene:
+    """Above the least cost under the floors, by `factors` − 1 times its size."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StatusWarning)
-        least = solve(scenes.replace(comm_weight=0, sensing_weight=1), "lbfgs", tolerance=1e-2).crlb
-    return scenes.replace(max_crlb=least * factors)
+        least = solve(scenes.replace(comm_weight=0, sensing_weight=1), "lbfgs", tolerance=1e-2).sensing_cost
+    if cost_of(scenes) is None:
+        return scenes.replace(max_crlb=least * factors)
+    return scenes.replace(max_sensing_cost=least + np.abs(least) * (factors - 1))
+
+
+def with_reflections(scenes: Scene, decibels: float, random: np.random.Generator) -> Scene:
+    """Targets of different strengths."""
+    powers = _spread("reflections_db", decibels, (len(scenes), scenes.targets), random)
+    return scenes.replace(reflection=scenes.reflection * np.sqrt(powers))
+
+
+def with_stations(scenes: Scene, count: int | str, decibels: float, random: np.random.Generator) -> Scene:
+    """So many runs of consecutive antennas, or "each", with shares that are spread over `decibels`."""
+    count = scenes.antennas if count == "each" else whole_number("stations", count, 1, scenes.antennas)
+    shares = _spread("shares_db", decibels, (1, count), random)[0]
+    return scenes.replace(
+        stations=np.arange(scenes.antennas) * count // scenes.antennas, station_shares=shares
+    )
+
+
+def station_gain(scenes: Scene) -> Linear:
+    """The gain toward the targets where the stations' signals add in power, as in a cell-free network."""
+    steering, (stations, _) = steering_vectors(scenes), power_limits(scenes)
+    return Linear(steering @ steering.conj().mT * (stations[:, None] == stations))
+
+
+GAINS = {"coherent": lambda _: Gain(), "of_stations": station_gain}
+"""The linear metrics that a kind may have, from its scenes."""
