@@ -47,7 +47,9 @@ trainer: # all but the last two are arguments of Lightning's Trainer
 
 optimizer: # Adam on a one-cycle schedule
   constants_rate: 0.03 # the peak for parameters named "constants"
-  rate: 0.008 # the peak for all others
+  general_rate: 0.04 # for the perceptrons of the general layers
+  rate: 0.008 # for all others
+  neighbour_layers: 5.0 # a general layer's gradient is averaged over about this many to each side; 0 for none
   warmup_share: 0.1
   long_step_penalty: 3.0 # early in a run from scratch, under constraints; only with the built-in layer and losses
   betas: [0.9, 0.99]

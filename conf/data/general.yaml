@@ -49,7 +49,7 @@ kinds:
     floored_share: 0.85
     weights_db: 10
   lines:
-    share: 3
+    share: 4
     users: [2, 10]
     targets: [1, 2]
     arrays: [[16, 1, 20, 1], [32, 1, 16, 1]]
@@ -146,7 +146,7 @@ kinds:
     gain: coherent
   with_rate:
     <<: *amplifiers
-    share: 4
+    share: 6
     users: [2, 8]
     power: [0.003, 10]
     stations: [1, 4, each]
@@ -156,14 +156,14 @@ kinds:
     draw: { path_loss_db: [-10, 10] }
   without_floors:
     <<: *amplifiers
-    share: 2
+    share: 3
     power: [0.003, 1]
     stations: [2, 4, each]
     headroom: null
     draw: { path_loss_db: [-10, 10] }
   groups_with_rate:
     <<: *groups
-    share: 2
+    share: 3
     arrays: [[8, 2, 8, 4]]
     draw: { <<: *micro_group, comm_weight: 1, sensing_weight: 1.0e+4 }
   ceiling:

@@ -5,9 +5,9 @@ defaults:
   - override /data: general
 initial_weights: shipped-0.2
 data:
-  scenes: 12288
-  validation_scenes: 1536
-  batch_size: 32
+  scenes: 9216
+  validation_scenes: 896
+  batch_size: 24
 model:
   layer:
     general_layers: 32
@@ -17,6 +17,8 @@ loss:
   floor: -1.0e-4
   all_layers: 3.0
   guidance: 0.0
+optimizer:
+  warmup_share: 0.03
 trainer:
-  max_steps: 2000
-  validate_every: 500
+  max_steps: 1200
+  validate_every: 300

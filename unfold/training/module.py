@@ -30,6 +30,21 @@ def one_cycle(step: int, steps: int, warmup_share: float) -> float:
     return 0.5 + 0.5 * math.cos(math.pi * (progress - warmup_share) / (1 - warmup_share))
 
 
+def share_gradients(layers: torch.nn.ModuleList, reach: float) -> None:
+    """Give each layer the mean of all layers' gradients, with the weights exp(−distance/reach).
+
+    Neighbours have much the same job, and one layer's own gradient is mostly noise. They then learn about as
+    fast as if they shared their weights, and can still differ along the network.
+    """
+    places = torch.arange(len(layers), dtype=torch.float64)
+    shares = torch.softmax(-(places[:, None] - places).abs() / reach, 1)
+    for alike in zip(*(layer.parameters() for layer in layers), strict=True):
+        if alike[0].grad is not None:
+            own = torch.stack([torch.zeros_like(each) if each.grad is None else each.grad for each in alike])
+            for each, gradient in zip(alike, torch.tensordot(shares.to(own), own, 1), strict=True):
+                each.grad = gradient
+
+
 class Training(LightningModule):
     def __init__(
         self, network: Network, loss: Callable[[Trajectory, Batch], Tensor], settings: Mapping[str, Any]
@@ -48,10 +63,12 @@ class Training(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         options, named = self.settings["optimizer"], dict(self.named_parameters())
         constants = [named.pop(name) for name in list(named) if name.endswith(".constants")]
+        general = [named.pop(name) for name in list(named) if name.startswith("network.general.")]
         groups = [
             {"params": constants, "peak": options["constants_rate"]},
             {"params": list(named.values()), "peak": options["rate"]},
         ]
+        groups += [{"params": general, "peak": options["general_rate"]}] * bool(general)
         fused = not any(parameter.is_complex() for parameter in self.parameters())
         return torch.optim.Adam(groups, betas=tuple(options["betas"]), fused=fused)
 
@@ -69,7 +86,8 @@ class Training(LightningModule):
         trajectory = run_network(self.network, sample, left_out)
         loss = self.loss_of(trajectory, sample.truth)
         self.step_losses = {"loss": loss.item()} | ({} if choice is None else {"choice_loss": choice.item()})
-        if sample.given.problem.bounds is not None and (penalty := self._long_step_penalty()):
+        problem = sample.given.problem  # The general layer limits the length of its step itself.
+        if problem.bounds is not None and problem.general is None and (penalty := self._long_step_penalty()):
             loss = loss + penalty * long_steps(trajectory)
         return loss if choice is None else loss + choice
 
@@ -97,6 +115,8 @@ class Training(LightningModule):
         if not torch.nn.utils.get_total_norm(gradients).isfinite():
             self.skipped_steps += 1
             optimizer.zero_grad(set_to_none=True)
+        elif self.network.general is not None and (reach := self.settings["optimizer"]["neighbour_layers"]):
+            share_gradients(self.network.general, reach)
 
     def on_validation_epoch_start(self) -> None:
         self.findings, self.validation_losses = [], []

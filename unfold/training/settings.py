@@ -36,6 +36,8 @@ ADDED: dict[str, Any] = {
     "data.estimation_nmse": None,
     "select_by": "score",
     "metric._target_": None,
+    "optimizer.general_rate": 0.04,
+    "optimizer.neighbour_layers": 0,
     "optimizer.long_step_penalty": 0,
 }
 """Settings that an earlier release did not have, at the values that do what it did."""
@@ -64,7 +66,13 @@ _WHOLE_NUMBERS = {
     "trainer.num_nodes": (1, _MOST),
     "trainer.threads": (1, limits.THREADS),
 }
-_POSITIVE = ("optimizer.constants_rate", "optimizer.rate", "teacher.tolerance", "trainer.gradient_clip_val")
+_POSITIVE = (
+    "optimizer.constants_rate",
+    "optimizer.rate",
+    "optimizer.general_rate",
+    "teacher.tolerance",
+    "trainer.gradient_clip_val",
+)
 _SHARES = ("data.validation_share", "optimizer.warmup_share")
 _TYPES: dict[str, Any] = {
     "resume": bool,
@@ -83,6 +91,7 @@ _TYPES: dict[str, Any] = {
     "loss.needs_teacher": bool,
     "model.layer._target_": str,
     "optimizer.betas": list,
+    "optimizer.neighbour_layers": float | int,
     "optimizer.long_step_penalty": float | int,
     "trainer.accelerator": str,
     "trainer.devices": int | str | list,
@@ -148,8 +157,9 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         if flat[name] == "" or "\0" in (flat[name] or ""):
             raise InputError(f"{name}: found {flat[name]!r}, expected a path")
     one_of("data.power_limit", flat["data.power_limit"], POWER_LIMITS)
-    if penalty := flat["optimizer.long_step_penalty"]:
-        positive_number("optimizer.long_step_penalty", penalty)
+    for name in ("optimizer.long_step_penalty", "optimizer.neighbour_layers"):
+        if flat[name]:
+            positive_number(name, flat[name])
     one_of("select_by", selected_measure(settings), MEASURES)
     estimation_nmse(settings["data"])
     if len(flat["optimizer.betas"]) != 2:
