@@ -444,10 +444,13 @@ def test_a_file_of_mixed_problems_trains_and_each_has_its_chart(monkeypatch):
     assert 0 < events("run").Scalars("1_overview/4_floors_met")[-1].value <= 1
 
 
-def test_the_default_validation_scenes_hold_every_kind_of_problem(monkeypatch):
-    monkeypatch.setattr("unfold.training.mix.with_ceiling", lambda scenes, _: scenes.replace(max_crlb=1))
+def test_the_default_validation_scenes_hold_every_kind_of_the_papers_problem(monkeypatch):
+    monkeypatch.setattr(
+        "unfold.training.variations.with_ceiling", lambda scenes, _: scenes.replace(max_crlb=1)
+    )
     found = [kinds_of_problem(group) for group in SceneData(composed("data.scenes=1")).validation]
-    assert all(any(masks[name].any() for masks in found) for name in found[0])
+    general = {"channel_error", "stations", "other_metric"}  # These are in data=general.
+    assert all(any(masks[name].any() for masks in found) for name in found[0].keys() - general)
 
 
 def test_a_file_trains_under_its_power_limit_and_validates_on_another(capsys):

@@ -8,7 +8,7 @@ kinds:
     stations: [each]
     least_headroom: [1.02, 1.02]
     draw: &draw { comm_noise: 0.01, comm_weight: 0, known_zenith: true, min_sinr: 12dB }
-    fields: { azimuth: "-40deg,0deg,40deg", zenith: 90deg }
+    fields: { azimuth: "-40deg,0deg,40deg", zenith: "90deg,90deg,90deg" }
   floors_20dB:
     <<: *pattern
     draw: { <<: *draw, min_sinr: 20dB }

@@ -1,4 +1,4 @@
-"""What a kind of scene may add to the generator's, such as weights, stations, a gain, floors and a ceiling."""
+"""What a kind of scene adds to the generator's, such as weights, stations, a gain, floors and a ceiling."""
 
 import warnings
 from collections.abc import Sequence
