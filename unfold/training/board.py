@@ -83,9 +83,9 @@ class Board(Callback):
             writer.file_writer.add_summary(summary, step)
         for name, value in module.measures.items():
             writer.add_scalar(f"validation/{name}", value, step)
-        for layer, size in enumerate(np.median(found.step_sizes, axis=0), 1):
-            if not np.isnan(size):
-                writer.add_scalar(f"median_lambda/layer_{layer:02}", size, step)
+        for layer, sizes in enumerate(found.step_sizes.T, 1):
+            if not np.isnan(sizes).all():
+                writer.add_scalar(f"median_lambda/layer_{layer:02}", np.nanmedian(sizes), step)
         for tag, figure in self.figures(module).items():
             writer.add_figure(tag, figure, step, close=False)
         writer.flush()
