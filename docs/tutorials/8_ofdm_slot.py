@@ -29,7 +29,8 @@ FLOOR_DB, NMSE_DB = 10, -20
 wavelength = 299_792_458 / 3.5e9
 panel = unfold.planar_array(8, 4, spacing=wavelength / 2)
 targets = ["car", "drone"]
-cross_section, distance, velocity = np.array([10, 0.1]), np.array([250, 100]), np.array([15, -8])
+cross_section = np.array([10, 0.1])  # m²
+distance, velocity = np.array([250, 100]), np.array([15, -8])  # m, and m/s away from the station
 
 band = unfold.draw_scenes(
     1,
@@ -114,7 +115,7 @@ for name, solution in solutions.items():
     effective = effective_sinr_db(solution.beamformer)
     axes.ecdf(effective.ravel(), label=name)
     misses = np.sum(effective < FLOOR_DB)
-    print(f"{name}: {misses} of {effective.size} below the floor, the lowest at {effective.min():.2f} dB")
+    print(f"{name}: {misses} of {effective.size} below the floor, the lowest at {effective.min():.3f} dB")
 axes.axvline(FLOOR_DB, color="black", linestyle=":", label="The floor")
 axes.set(xlabel="Effective SINR on the true channel (dB)", ylabel="Share of users and groups")
 axes.legend()
@@ -125,7 +126,7 @@ axes.legend()
 #
 # For the spread within a group this is a guarantee, if the deviations come from the true channel of every
 # subcarrier. The noise of an estimate is random and covered only on average, so a user can still fall just
-# short. To limit the probability of that, add ``max_outage="5%"``.
+# short. ``max_outage="5%"`` would limit the probability of a miss instead, for a Gaussian error.
 #
 # Degrees, metres and m/s
 # -----------------------
