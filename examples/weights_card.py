@@ -1,6 +1,9 @@
-"""The gap of a network on each kind of scene, or with --parts what each of its parts earns, as a table.
+"""The gap of a network on each kind of scene, as a table.
 
-python examples/weights_card.py [--checkpoint FILE] [--count N] [--parts]
+python examples/weights_card.py [--checkpoint FILE] [--count N] [--parts | --general | --pattern]
+
+--parts shows what each part of the layer earns. --general compares the general layers with untrained ones,
+and --pattern does so for a network of `python train.py experiment=pattern`.
 
 The gap is taken against the best of L-BFGS and the network, each with a search of three rounds and run
 to a residual of 1e-6. The scenes' seed is one that training never uses.
@@ -16,6 +19,13 @@ from typing import Any
 import numpy as np
 
 import unfold
+from unfold.methods.pipeline import needs_stations
+from unfold.methods.unfolded import load_network
+from unfold.model.options import Options
+from unfold.model.power import station_loads
+from unfold.model.sensing_cost import with_metric
+from unfold.studies.benchmark.cells import CELL
+from unfold.studies.experiments import pattern
 from unfold.studies.scoring import gaps_to_best
 
 SECTOR = {"azimuth_range": (-np.pi / 3, np.pi / 3), "zenith_range": (np.pi / 3, 2 * np.pi / 3)}
@@ -75,6 +85,28 @@ KINDS: dict[str, dict[str, Any]] = {
     "a ceiling 20% above the least CRLB": SECTOR | {"sensing_weight": 0, "ceiling": 1.2},
     "that ceiling and floors of 5 dB": SECTOR | {"sensing_weight": 0, "ceiling": 1.2, "min_sinr": "5dB"},
 }
+MACRO_CELL = CELL | {"cell": "macro", "path_loss_db": (96, 104), "user_distance_range": (70, 310)}
+GROUPS = CELL | {"subcarriers": (12, 88e3), "group": 12}
+CELL_FREE = {
+    **{"access_points": 8, "square_side": 300, "tx_array": (4, 1), "users": 8, "targets": 1, "power": 1.6},
+    **{"comm_noise": 4e-13, "path_loss_db": (115, 115), "min_sinr": 10, "comm_weight": 0},
+}
+GENERAL_KINDS: dict[str, dict[str, Any]] = {
+    "a micro cell, exact channels": CELL | {"stations": "1x32"},
+    "a macro cell, exact channels": MACRO_CELL | {"stations": "1x32"},
+    "the micro cell, floors 3 dB below the most": CELL | {"stations": "1x32", "headroom": 2},
+    "the micro cell, groups of subcarriers": GROUPS,
+    "those groups, an NMSE of −20 dB, a limit on each antenna": GROUPS
+    | {"channel_nmse": 0.01, "stations": "each"},
+    "floors, a limit on each antenna": FLOORS | {"stations": "each"},
+    "floors, four panels with uneven shares": FLOORS | {"stations": "4x4", "station_shares": [2, 1, 1, 0.5]},
+    "floors, `Gain()`": FLOORS | {"metric": unfold.metrics.Gain()},
+    "cell-free, 8 stations of 4 antennas, `Gain()`": CELL_FREE | {"metric": unfold.metrics.Gain()},
+    "floors with the sum rate, a limit on each antenna": SECTOR | {"min_sinr": 3, "stations": "each"},
+    "floors, line arrays at 40 dBm": FLOORS
+    | LINES
+    | {"power": 10, "reflection_weight": 0, "stations": "1x16"},
+}
 FOR_PARTS = (
     "the paper's defaults",
     "users beside the targets",
@@ -98,7 +130,8 @@ WITHOUT: dict[str, dict[str, int]] = {
 
 def draw(name: str, count: int) -> tuple[unfold.Scene, str]:
     """The scenes of a kind, and their power limit."""
-    settings = dict(KINDS[name])
+    settings = dict((KINDS | GENERAL_KINDS)[name])
+    metric = settings.pop("metric", None)
     limit, headroom, ceiling = (settings.pop(key, None) for key in ("power_limit", "headroom", "ceiling"))
     scenes = unfold.draw_scenes(count, seed=2024, **settings)
     if headroom:
@@ -106,7 +139,7 @@ def draw(name: str, count: int) -> tuple[unfold.Scene, str]:
     if ceiling:
         least = unfold.solve(scenes.replace(comm_weight=0, sensing_weight=1), "lbfgs").crlb
         scenes = scenes.replace(max_crlb=ceiling * least)
-    return scenes, limit or "total"
+    return with_metric(scenes, metric), limit or "total"
 
 
 def scorer(name: str, count: int, checkpoint: str | None) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
@@ -142,7 +175,12 @@ def print_kinds(count: int, checkpoint: str | None) -> None:
     for name in KINDS:
         score = scorer(name, count, checkpoint)
         (gaps, iterations), (searched, _) = (score(checkpoint=checkpoint, search_rounds=n) for n in (0, 2))
-        refined = f"{np.mean(iterations > iterations.min()):.0%}"
+        runner = load_network(checkpoint=checkpoint)
+        layers = runner.layers
+        # At high SNR the general layers take over, and each scene's end when it has converged.
+        if needs_stations(draw(name, count)[0], runner, Options(0)) is not None and runner.general:
+            layers = score(checkpoint=checkpoint, max_iterations=runner.general.layers)[1]
+        refined = f"{np.mean(iterations > layers):.0%}"
         print_row(name, np.median(gaps), gaps.mean(), np.quantile(gaps, 0.99), searched.mean(), refined)
 
 
@@ -164,14 +202,66 @@ def print_parts(count: int, checkpoint: str | None) -> None:
             print_row(name, *(score(checkpoint=path, max_iterations=layers)[0].mean() for score in scorers))
 
 
+def save_untrained(checkpoint: str | None, path: Path) -> int:
+    """A network like the checkpoint's, as it is before training. Returns its number of general layers."""
+    from unfold.nn import Network
+
+    trained = Network.load(checkpoint)
+    Network(len(trained.layers), **trained.options).save(path)
+    return trained.options["general_layers"] or len(trained.layers)
+
+
+def print_general(count: int, checkpoint: str | None) -> None:
+    """Each cell but the last two has the untrained layers' figure, and then the trained ones'."""
+    print_header(
+        "mean gap", "12 layers", "24 layers", "all layers", "layers run", "default options", "refined"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        depth = save_untrained(checkpoint, untrained := Path(folder, "untrained.safetensors"))
+        for name in GENERAL_KINDS:
+            score, cells = scorer(name, count, checkpoint), []
+            for layers in (12, 24, depth):
+                before, after = (
+                    score(checkpoint=path, max_iterations=layers) for path in (untrained, checkpoint)
+                )
+                cells.append(f"{before[0].mean():.1e}, {after[0].mean():.1e}")
+            gaps, iterations = score(checkpoint=checkpoint)
+            cells.append(f"{before[1].mean():.1f}, {after[1].mean():.1f}")
+            print_row(name, *cells, gaps.mean(), f"{np.mean(iterations > after[1]):.0%}")
+
+
+def print_pattern(count: int, checkpoint: str | None) -> None:
+    """The layers alone against L-BFGS, and the largest share of its power that any antenna leaves unused."""
+    metric = unfold.metrics.PatternMatch(np.radians(pattern.GRID_DEG), pattern.DESIRED, cross_weight=1.0)
+    print_header("floors", "untrained", "trained", "unused power")
+    with tempfile.TemporaryDirectory() as folder:
+        depth = save_untrained(checkpoint, untrained := Path(folder, "untrained.safetensors"))
+        for floors in ("12dB", "20dB"):
+            scenes = pattern.pattern_scenes(count).replace(min_sinr=floors)
+            scenes = scenes[unfold.sinr_headroom(scenes) > 1]
+            best = unfold.solve(scenes, "lbfgs", metric=metric, tolerance=1e-4).sensing_cost
+            runs = [
+                unfold.solve(scenes, metric=metric, checkpoint=path, max_iterations=depth)
+                for path in (untrained, checkpoint)
+            ]
+            unused = 1 - station_loads(scenes, runs[1].beamformer).min()
+            print_row(floors, *(np.mean(run.sensing_cost / best - 1) for run in runs), unused)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checkpoint")
     parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--parts", action="store_true")
+    tables = parser.add_mutually_exclusive_group()
+    for flag, table in {
+        "--parts": print_parts,
+        "--general": print_general,
+        "--pattern": print_pattern,
+    }.items():
+        tables.add_argument(flag, dest="table", action="store_const", const=table, default=print_kinds)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", unfold.StatusWarning)
-    (print_parts if arguments.parts else print_kinds)(arguments.count, arguments.checkpoint)
+    arguments.table(arguments.count, arguments.checkpoint)
 
 
 if __name__ == "__main__":

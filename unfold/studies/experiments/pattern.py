@@ -48,7 +48,7 @@ def measure(plan: Plan) -> list[Row]:
     Further rows hold the patterns of the scene whose highest floor is the median.
     """
     metric = PatternMatch(np.radians(GRID_DEG), DESIRED, cross_weight=1)
-    drawn = _scenes(plan.count)
+    drawn = pattern_scenes(plan.count)
     highest_floor = sinr_headroom(drawn.replace(min_sinr=1))
     typical = np.argsort(highest_floor)[plan.count // 2]
     costs, patterns = [], []
@@ -76,7 +76,7 @@ def measure(plan: Plan) -> list[Row]:
     return [empty_cells | row for row in costs + patterns]
 
 
-def _scenes(count: int) -> Scene:
+def pattern_scenes(count: int) -> Scene:
     return draw_scenes(
         count,
         seed=SEED,
