@@ -247,6 +247,21 @@ def test_a_singular_fisher_matrix_is_no_fault_of_another_metric():
     assert np.isinf(solution.crlb).all()
 
 
+def test_a_linear_metric_too_small_to_compute_with_is_refused():
+    with pytest.raises(InputError, match=r"metric Linear: .* another unit"):
+        unfold.solve(FLOORS, metric=unfold.metrics.Linear(1e-100 * np.eye(FLOORS.antennas)))
+
+
+def test_a_cost_that_needs_a_full_rank_gets_a_hint():
+    def volume(scenes):
+        return lambda covariance: -torch.linalg.slogdet(covariance).logabsdet
+
+    scenes = drawn(2, tx_array=(8, 1), users=1, min_sinr=1, comm_weight=0)
+    with pytest.warns(unfold.StatusWarning, match="rank 5 at most.*sensing_streams=7"):
+        unfold.solve(scenes, metric=volume, max_iterations=100)
+    assert not unfold.solve(scenes, metric=volume, sensing_streams=7).status.any()
+
+
 def test_too_few_sensing_streams_get_a_hint_and_enough_get_none():
     scenes, metric = drawn(2, tx_array=(10, 1), users=1, min_sinr=1, comm_weight=0), METRICS["pattern"]
     with pytest.warns(UserWarning, match="sensing_streams: in 2 scene.* more than 0") as caught:
@@ -298,6 +313,8 @@ def test_a_warm_start_is_brought_within_the_limits(method, name):
         (lambda cost, _: cost.log(), "cost is NaN"),
         (lambda cost, _: (0 * cost).sqrt(), "gradient is NaN"),
         (lambda cost, _: cost.detach(), "no gradient"),
+        (lambda cost, _: 1e-200 * cost, "another unit"),
+        (lambda cost, _: 1e160 * cost, "another unit"),
     ],
 )
 def test_a_faulty_metric_is_named_with_the_cause(method, warm, change, cause):

@@ -98,6 +98,11 @@ def test_floors_that_a_known_beamformer_meets_with_room_are_found(allowed):
     assert (unfold.outage_probability(scenes, unfold.solve(scenes).beamformer) <= allowed).all()
 
 
+def test_a_probability_below_the_accuracy_of_its_integral_is_refused():
+    with pytest.raises(InputError, match="max_outage: found 1e-300, expected at least 1e-12"):
+        unfold.solve(SCENES.replace(max_outage=1e-300))
+
+
 def test_what_cannot_honour_it_refuses_it():
     for refuse in (
         lambda: unfold.solve(SCENES, "sdr"),

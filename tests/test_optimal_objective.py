@@ -76,6 +76,12 @@ def test_a_single_scene_gives_a_scalar_and_what_it_gives_in_a_batch():
     np.testing.assert_allclose(alone[1], gradient[1], rtol=1e-9)
 
 
+def test_the_relaxation_gives_the_same_gradient():
+    pytest.importorskip("cvxpy")
+    found, expected = value_and_gradient(FLOORS[0], method="sdr")[1], value_and_gradient(FLOORS[0])[1]
+    assert np.linalg.norm(found - expected) < 1e-2 * np.linalg.norm(expected)
+
+
 def test_an_infeasible_scene_has_minus_infinity_and_no_gradient():
     scenes = FLOORS.replace(min_sinr=[15, 1e6, 15])
     channels = torch.tensor(scenes.channels, requires_grad=True)
@@ -101,7 +107,8 @@ def test_what_it_cannot_do_is_refused_by_name():
     for scenes, given, options, message in [
         (FLOORS.replace(channel_nmse=0.01, max_outage=0.05), channels, {}, "max_outage: optimal_objective"),
         (FREE, FREE.channels, {}, "channels: found a ndarray"),
-        (FREE, channels.mT, {}, "channels"),
+        (FREE, channels.mT, {}, "channels: found shape"),
+        (FREE, channels[0], {}, "channels: found shape"),
         (FREE, channels, {"tolerence": 1}, "tolerence: no such option"),
         (FREE, channels, {"method": "mrt"}, "method mrt cannot"),
     ]:

@@ -1,12 +1,12 @@
 """A `Solver` in a real loop. On the sphere all tests use the paper's shape, which is compiled anyway."""
 
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import torch
-from networks import shipped_with
 from truth import assert_guarantees, deviations_for, drawn, random_beamformer, sinr_by_definition
 
 import unfold
@@ -85,9 +85,9 @@ def test_a_field_that_the_scenes_lacked_is_refused():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("options", [{}, {"tolerance": 1e-5}], ids=str)
 @pytest.mark.parametrize("warm", [False, True])
-def test_users_come_and_go(kind, options, warm, tmp_path):
+def test_users_come_and_go(kind, options, warm):
     scenes = KINDS[kind]
-    solver = Solver(scenes, checkpoint=shipped_with(tmp_path / "weights", skip_absent=1), **options)
+    solver = Solver(scenes, **options)
     solution = solver()
     for present in np.array([[1, 0, 1, 1], [1, 1, 1, 1], [0, 1, 1, 0], [1, 0, 0, 1]]):
         changes = {"channels": scenes.channels * present, "min_sinr": scenes.min_sinr * present}
@@ -98,34 +98,41 @@ def test_users_come_and_go(kind, options, warm, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["one", "general"])
-def test_a_slot_in_which_all_users_are_absent_is_no_fault(kind, tmp_path):
+def test_a_slot_in_which_all_users_are_absent_is_no_fault(kind):
     scenes = KINDS[kind]
-    solver = Solver(scenes, checkpoint=shipped_with(tmp_path / "weights", skip_absent=1))
+    solver = Solver(scenes)
     solution = solver(channels=0 * scenes.channels, min_sinr=0)
     assert np.isfinite(solution.beamformer).all() and not solution.rates.any()
 
 
 @pytest.mark.parametrize("method", ["unfolded", "lbfgs"])
-def test_an_absent_user_changes_nothing_for_the_others(method, tmp_path):
-    options = (
-        {"checkpoint": shipped_with(tmp_path / "weights", skip_absent=1)} if method == "unfolded" else {}
-    )
+def test_an_absent_user_changes_nothing_for_the_others(method):
     three = drawn(3, users=3, min_sinr=10, comm_weight=0)
     four = three.replace(
         channels=np.pad(three.channels, ((0, 0), (0, 0), (1, 0))), min_sinr=[[0, 10, 10, 10]], comm_noise=1e-3
     )
-    found, expected = (unfold.solve(one, method, tolerance=1e-6, **options) for one in (four, three))
+    found, expected = (unfold.solve(one, method, tolerance=1e-6) for one in (four, three))
     assert not found.beamformer[..., 0].any()
     np.testing.assert_allclose(found.crlb, expected.crlb, rtol=1e-5)
 
 
-def test_a_slot_may_cross_to_high_snr_and_back(tmp_path):
-    weights = shipped_with(tmp_path / "weights", general_layers=32, high_snr_db=45)
+@pytest.mark.parametrize("method", ["unfolded", "lbfgs"])
+def test_a_warm_start_that_wins_has_no_column_for_a_user_who_left(method):
+    scenes, present = drawn(3, min_sinr=1, comm_weight=0), np.array([1, 0, 1, 1])
+    start = unfold.solve(scenes, tolerance=1e-6).beamformer
+    fewer = scenes.replace(channels=scenes.channels * present, min_sinr=[present])
+    with warnings.catch_warnings(action="ignore", category=unfold.StatusWarning):
+        found = unfold.solve(fewer, method, start=start, max_iterations=1)
+    assert not found.beamformer[..., 1].any()
+    assert_guarantees(fewer, found)
+
+
+def test_a_slot_may_cross_to_high_snr_and_back():
     scene = drawn(1, min_sinr=10, comm_weight=0)[0]
     for prepared in (1, 1e3):
-        solver = Solver(scene.replace(channels=prepared * scene.channels), checkpoint=weights)
+        solver = Solver(scene.replace(channels=prepared * scene.channels))
         for gain in (1, 1e3, 5, 30):
-            expected = unfold.solve(scene.replace(channels=gain * scene.channels), checkpoint=weights)
+            expected = unfold.solve(scene.replace(channels=gain * scene.channels))
             assert_same(solver(channels=gain * scene.channels), expected)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from networks import shipped_with
 from truth import assert_guarantees
 
 import unfold
@@ -40,15 +39,14 @@ def test_the_least_crlb_the_verdict_and_the_headroom_are_the_proven_ones(
         assert np.mean((solution.crlb / known["best_crlb"] - 1)[feasible]) < gap
 
 
-def test_a_cell_free_gain_is_that_of_demirhan_and_alkhateeb(shared, tmp_path):
+def test_a_cell_free_gain_is_that_of_demirhan_and_alkhateeb(shared):
     scenes, known = reference(shared, "cell_free_published", 30)
     target = known["target_vector"]
     metric = metrics.Linear(
         target[..., None] * target[:, None].conj() * (scenes.stations[:, None] == scenes.stations)
     )
-    weights = shipped_with(tmp_path / "weights", general_layers=32)
     for tolerance, gap in ((None, 1e-3), (1e-6, 1e-5)):
-        solution = unfold.solve(scenes, metric=metric, tolerance=tolerance, checkpoint=weights)
+        solution = unfold.solve(scenes, metric=metric, tolerance=tolerance)
         assert_guarantees(scenes, solution, metric)
         assert abs(np.mean(1 + solution.sensing_cost / known["best_gain"])) < gap
 

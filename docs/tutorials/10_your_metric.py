@@ -112,8 +112,8 @@ settings = [
 subprocess.run([sys.executable, "-m", "unfold", "train", *settings], cwd=FOLDER, check=True)
 
 # %%
-# ``solve`` takes the result as ``checkpoint``. Here both networks stop after each number of layers in turn, on
-# fresh channels. The floors hold at every depth. The weights file records the metric's name, and ``solve``
+# ``solve`` takes the result as ``checkpoint``. Here both networks stop after each number of layers in turn,
+# on fresh channels. The floors hold at every depth. The weights file records the metric's name, and ``solve``
 # warns if you use it with another.
 
 fresh = unfold.draw_scenes(SCENES // 8, seed=2, min_sinr="15dB", **setting)

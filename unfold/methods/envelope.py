@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.errors import InputError
+from unfold.errors import InputError, one_of
 from unfold.methods import general
 from unfold.methods.options import prepare, require_known
 from unfold.methods.pipeline import solve_batch
 from unfold.methods.solving import DEFAULTS, conclude
+from unfold.methods.table import METHODS
 from unfold.model.options import Options
 from unfold.model.sensing_cost import cost_of, with_cost, with_metric
 from unfold.scene.scene import Scene, batch_values, is_constrained, require_scenes, with_unchecked
@@ -53,8 +54,14 @@ def optimal_objective(scenes: Scene, channels: Tensor, method: str = "unfolded",
             "max_outage: optimal_objective cannot honour it, since floors on a probability have no "
             "multipliers here; remove it with replace(max_outage=None)"
         )
-    if options.get("tolerance") is None:
+    iterates = "tolerance" in METHODS[one_of("method", method, METHODS)].options
+    if not iterates and method != "sdr":
+        raise InputError(f"method {method} cannot give this gradient, which holds only at an optimum")
+    if iterates and options.get("tolerance") is None:
         options["tolerance"] = _TOLERANCE
+    if channels.shape != scenes.channels.shape and not scenes.is_single:
+        found, expected = list(channels.shape), list(scenes.channels.shape)
+        raise InputError(f"channels: found shape {found}, expected the scenes' {expected}")
     scenes = with_metric(scenes.replace(channels=channels.detach()), options.get("metric"))
     row, runner, checked = prepare(scenes, method, DEFAULTS | options)
     solution = solve_batch(scenes, row, runner, checked)

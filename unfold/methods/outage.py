@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from unfold.errors import InputError
 from unfold.methods.compiled import measure
 from unfold.methods.results import best_of, replaced
 from unfold.model.metrics import ALLOWED_MISS
@@ -18,6 +19,7 @@ from unfold.model.power import within_limits
 from unfold.scene.scene import Scene, batch_values, ceilings, with_unchecked
 from unfold.scene.solution import Solution, Status
 
+_LEAST_OUTAGE = 1e-12
 _ROUNDS = 12
 _FREE_ROUNDS = 3
 """After these a scene ends at its first result that meets the probability, and the margin begins to grow."""
@@ -27,6 +29,11 @@ _MARGIN = 3e-3
 
 def meet_outage(scenes: Scene, options: Options, solve: Callable[[Scene, Options], Solution]) -> Solution:
     """Any status but INFEASIBLE means that no floor is missed more often than `max_outage`."""
+    if (least := batch_values(scenes, "max_outage").min(initial=1)) < _LEAST_OUTAGE:
+        raise InputError(
+            f"max_outage: found {least:.3g}, expected at least {_LEAST_OUTAGE:g}, the accuracy to which the "
+            "probability is computed"
+        )
     best = _move_floors(scenes[:], options, solve)
     if options.start is None:
         return best

@@ -17,7 +17,7 @@ from unfold.methods.outage import meet_outage
 from unfold.methods.results import best_of, joined, select
 from unfold.methods.table import Method
 from unfold.model.options import Options, Runner, is_general
-from unfold.model.power import within_limits
+from unfold.model.power import within_limits, without_absent_users
 from unfold.model.sensing_cost import FunctionCost, cost_of
 from unfold.scene.scene import Scene, batch_values, ceilings, is_constrained, with_unchecked
 from unfold.scene.solution import Solution, Status
@@ -46,6 +46,8 @@ def solve_batch(scenes: Scene, method: Method, runner: Runner, options: Options)
 
 def solve_block(scenes: Scene, runner: Runner, options: Options) -> Solution:
     """Hand each scene to the kernels that suit it."""
+    if options.start is not None and options.skip_absent and scenes.min_sinr is not None:
+        options = replace(options, start=without_absent_users(scenes, options.start))
     if scenes.max_outage is not None:
         return meet_outage(scenes, options, lambda part, given: solve_block(part, runner, given))
     if (moved := needs_stations(scenes, runner, options)) is None:

@@ -56,6 +56,12 @@ def warn_of_statuses(scenes: Scene, solution: Solution, options: Options) -> Non
         parts.append(f"In {_which(unfilled)} some power is unused, though the metric asks for full_power")
     if options.check_stationarity and (unfinished & ~unfilled).any():
         parts.append("The network ended far from a stationary point: try tolerance=1e-3, which refines it")
+    rank, stuck = solution.beamformer.shape[-1], singular | (unfinished & ~unfilled)
+    if isinstance(cost_of(scenes), FunctionCost) and rank < scenes.antennas and stuck.any():
+        parts.append(
+            f"The covariance has rank {rank} at most; a cost that needs its inverse needs "
+            f"sensing_streams={scenes.antennas - scenes.users}"
+        )
     warnings.warn(". ".join(parts), StatusWarning, stacklevel=4)
 
 

@@ -34,6 +34,17 @@ def station_loads(scenes: Scene, beamformer: np.ndarray) -> np.ndarray:
     return sent / (batch_values(scenes, "power")[:, None] * shares)
 
 
+def without_absent_users(scenes: Scene, beamformer: np.ndarray) -> np.ndarray:
+    """Zero the columns of users with neither a channel nor a floor, in scenes with floors.
+
+    A beamformer that has no other power is left as it is.
+    """
+    floored = batch_values(scenes, "min_sinr") > 0
+    absent = floored.any(axis=1, keepdims=True) & ~floored & ~batch_values(scenes, "channels").any(axis=1)
+    kept = beamformer * ~np.pad(absent, ((0, 0), (0, beamformer.shape[-1] - scenes.users)))[:, None]
+    return np.where(kept.any(axis=(1, 2), keepdims=True), kept, beamformer)
+
+
 def within_limits(scenes: Scene, beamformer: np.ndarray, per_antenna: bool = False) -> np.ndarray:
     """A warm start as a method gets it: no station above its limit, and all the power that is sure to help.
 
