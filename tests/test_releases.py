@@ -17,7 +17,7 @@ from unfold.cli import main
 from unfold.files.resources import NAMED_WEIGHTS
 from unfold.nn import Network, StructureLayer, make_problem
 
-FIRST, SECOND = RELEASES / "0.1", RELEASES / "0.2"
+FIRST, SECOND, THIRD = (RELEASES / name for name in ("0.1", "0.2", "0.3"))
 SOLUTION = ["rates", "sum_rate", "crlb", "objective", "beamformer", "iterations", "residual"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
@@ -157,6 +157,20 @@ def test_weights_of_format_2(case):
     name, limit = pin.CASES[case]
     network = Network.load(SECOND / "network.safetensors")
     assert_same(torch_beamformer(network, unfold.read_scenes(SECOND / f"{name}.npz"), limit), stored)
+
+
+@pytest.mark.parametrize("case", ["white_error", "on_air", "gain"])
+def test_weights_of_format_3(case):
+    with np.load(THIRD / "expected.npz") as file:
+        assert_same(importlib.import_module("pin_format_3").solve_case(THIRD, case).beamformer, file[case])
+
+
+def test_a_scene_file_of_0_3_keeps_its_errors_and_limits():
+    scenes = unfold.read_scenes(THIRD / "limits.npz")
+    with np.load(THIRD / "limits.npz") as file:
+        for name in ("channel_deviations", "channel_nmse", "max_outage", "max_sensing_cost", "stations"):
+            np.testing.assert_array_equal(getattr(scenes, name), file[name])
+    assert scenes.station_shares[1] == 2 * scenes.station_shares[0]
 
 
 @pytest.fixture

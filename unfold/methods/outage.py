@@ -50,7 +50,7 @@ def _judged_start(scenes: Scene, start: np.ndarray, options: Options) -> Solutio
     start, floors = within_limits(scenes, start), batch_values(scenes, "min_sinr")
     found = measure(with_unchecked(scenes, max_outage=None), start, replace(options, per_antenna=False))
     floors_hold = (sinr_quantile(scenes, start) >= floors).all(axis=1) & floors.any(axis=1)
-    return _with_outage_status(scenes, found, floors_hold)
+    return _with_outage_status(scenes, found, np.asarray(floors_hold))
 
 
 def _move_floors(scenes: Scene, options: Options, solve: Callable[[Scene, Options], Solution]) -> Solution:
