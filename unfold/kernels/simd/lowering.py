@@ -16,6 +16,7 @@ from numba.core import cgutils, ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.lowering import Lower
 
+from unfold.kernels.simd.lanes import MaskType
 from unfold.kernels.simd.matrix import MatrixType
 
 _LONG_LOOP = 1000
@@ -28,6 +29,14 @@ def _by_address(kind: Any) -> bool:
     return isinstance(kind, types.BaseTuple) and any(
         isinstance(member, MatrixType | types.Array) or _by_address(member) for member in kind
     )
+
+
+@functools.cache
+def _passed_by_address(kind: Any) -> bool:
+    """Masks too: with AVX-512, LLVM 22 can abort the process over a mask that is passed in a register."""
+    if isinstance(kind, types.BaseTuple):
+        return _by_address(kind) or any(map(_passed_by_address, kind))
+    return isinstance(kind, MaskType)
 
 
 def _load_tuple(builder: Any, address: Any) -> Any:
@@ -62,14 +71,14 @@ def _declare(context: Any, module: Any, routine: Any) -> Any:
     usual = context.call_conv.get_function_type(types.none, ())
     values = [context.get_value_type(kind) for kind in routine.argtypes]
     arguments = [
-        value.as_pointer() if _by_address(kind) else value
+        value.as_pointer() if _passed_by_address(kind) else value
         for kind, value in zip(routine.argtypes, values, strict=True)
     ]
     result = context.get_value_type(routine.restype).as_pointer()
     signature = llvm.FunctionType(usual.return_type, [result, usual.args[1], *arguments])
     function = llvm.Function(module, signature, routine.mangled_name)
     for kind, argument in zip(routine.argtypes, function.args[2:], strict=True):
-        if _by_address(kind):
+        if _passed_by_address(kind):
             argument.add_attribute("noalias")
             argument.attributes.dereferenceable = context.get_abi_sizeof(argument.type.pointee)
     return function
@@ -82,7 +91,7 @@ def call_of(routine: Any, library: Any) -> Any:
         function = _declare(context, builder.module, routine)
         result = cgutils.alloca_once(builder, function.args[0].type.pointee)
         arguments = [
-            _stored(builder, value).address if _by_address(kind) else value
+            _stored(builder, value).address if _passed_by_address(kind) else value
             for kind, value in zip(routine.argtypes, values, strict=True)
         ]
         status = builder.call(function, [result, builder.function.args[1], *arguments])
@@ -275,7 +284,7 @@ class RoutineLower(KernelLower):
 
     def extract_function_arguments(self) -> None:
         self.fnargs = [
-            _load_tuple(self.builder, argument) if _by_address(kind) else argument
+            _load_tuple(self.builder, argument) if _passed_by_address(kind) else argument
             for kind, argument in zip(self.fndesc.argtypes, self.function.args[2:], strict=True)
         ]
 
