@@ -9,6 +9,9 @@ import pytest
 
 from unfold.kernels.simd import lowering
 from unfold.kernels.simd.compiling import compile_kernel, routine
+from unfold.kernels.simd.lanes import any_lane
+from unfold.kernels.simd.matrix import zero
+from unfold.kernels.simd.memory import new_scratch, real_matrix
 
 
 class Pair(NamedTuple):
@@ -90,6 +93,16 @@ def raising_kernel(number):
     return checked(number) + 1
 
 
+@routine
+def only_first(mask, nested):
+    return any_lane(mask & ~nested[1][0])
+
+
+def masks_kernel(scratch, first, second):
+    origin = zero(real_matrix(scratch, 1, 1))
+    return only_first(origin < first, (origin, (origin < second, 1)))
+
+
 @pytest.fixture(params=[0, 10**6], ids=["hidden_loops", "plain_loops"])
 def loops(request, monkeypatch):
     monkeypatch.setattr(lowering, "_LONG_LOOP", request.param)
@@ -107,6 +120,18 @@ def test_ranges_run_as_in_python(loops):
     run = compile_kernel(ranges_kernel, None, (0, 0, 0)).entry_point
     for limits in [(0, 7, 1), (7, -1, -1), (3, 3, 1), (5, 2, 1), (2, 5, -1), (-3, 8, 4), (8, -3, -3)]:
         assert run(*limits) == ranges_kernel(*limits)
+
+
+@pytest.mark.parametrize("width", [1, 4, 8])
+def test_masks_reach_a_routine_but_never_in_a_register(width):
+    """That aborts LLVM only with AVX-512, so other processors must look at the signature."""
+    scratch = new_scratch(64, width)
+    run = compile_kernel(masks_kernel, None, (scratch, 0.0, 0.0)).entry_point
+    signs = itertools.product([1.0, -1.0], repeat=2)
+    assert [run(scratch, *pair) for pair in signs] == [False, True, False, False]
+    for compiled in only_first.overloads.values():
+        function = compiled.library.module.get_function(compiled.fndesc.mangled_name)
+        assert all(argument.type.is_pointer for argument in function.arguments)
 
 
 def test_an_exception_passes_through_the_callers():
