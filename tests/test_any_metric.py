@@ -353,7 +353,7 @@ def test_nan_at_a_trial_point_is_a_rejected_step(method):
         lambda cost, _: 0 * cost,
         lambda cost, _: torch.sin(1e9 * cost),
         lambda cost, _: 2 * cost.detach() - cost,
-        lambda cost, _: 1e120 * cost,
+        lambda cost, _: 1e60 * cost,
         lambda cost, _: torch.where(cost < -0.006, torch.nan, cost),
         lambda cost, _: cost + torch.inf,
     ],

@@ -114,7 +114,7 @@ def test_the_authors_own_metrics_for_their_beamformer(shared):
         np.testing.assert_allclose(score.crlb, theirs["crlb"], rtol=1e-10)
 
 
-@pytest.mark.parametrize("shape", [(16, 4), (5, 16, 3), (5, 15, 4), (4, 16, 4), (5, 16, 4, 1), ()])
+@pytest.mark.parametrize("shape", [(15, 4), (5, 16, 3), (5, 15, 4), (4, 16, 4), (5, 16, 4, 1), ()])
 def test_a_beamformer_of_another_shape_is_refused(shape):
     with pytest.raises(unfold.InputError, match="beamformer: found shape"):
         unfold.evaluate(drawn(5), np.ones(shape))

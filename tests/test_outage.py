@@ -36,7 +36,8 @@ def drawn_sinr(scene, beamformer, draws):
     if scene.channel_nmse is not None:
         variance = scene.channel_nmse * np.linalg.norm(scene.channels, axis=0) ** 2 / scene.antennas
         channels += np.sqrt(variance) * gaussian(random, *channels.shape)
-    return sinr_by_definition(scene.replace(channels=channels, channel_deviations=None), beamformer)
+    true = scene.replace(channels=channels, channel_deviations=None, channel_nmse=None)
+    return sinr_by_definition(true, beamformer)
 
 
 @pytest.mark.parametrize("snr_db", [0, 40, 80])

@@ -22,7 +22,7 @@ from unfold.scene.scene import Scene, is_constrained
 from unfold.scene.solution import Solution, Status
 from unfold.training.mix import Group
 
-SOURCES = ("kernels", "methods", "model", "scene", "training")
+SOURCES = ("kernels", "methods", "metrics.py", "model", "scene", "training")
 """The code that shapes a label."""
 _CONSTRAINED_BUDGET = 10
 """Times the iterations, under floors or a ceiling: each update of the multipliers takes a run of L-BFGS."""
