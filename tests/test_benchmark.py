@@ -7,6 +7,8 @@ from truth import drawn, gaps
 import unfold
 from unfold.cli import main
 from unfold.studies.benchmark.algorithm1 import algorithm1
+from unfold.studies.benchmark.relaxations import relaxation_sections
+from unfold.studies.benchmark.setting import QUICK
 
 
 def test_the_printed_algorithm_nears_the_optimum():
@@ -55,6 +57,14 @@ def test_the_benchmark_reports_gaps_and_ratios_that_agree(capsys, tmp_path):
         first = next(iter(table.values()))[0]
         assert all(row[1] == pytest.approx(row[0] / first, rel=0.05, abs=0.01) for row in table.values())
     assert (tmp_path / "speed.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore::unfold.StatusWarning")
+def test_each_relaxation_meets_its_floors_and_is_timed(monkeypatch):
+    pytest.importorskip("cvxpy")
+    monkeypatch.setattr("unfold.studies.benchmark.relaxations._SOLVERS", {"SCS": 100_000})
+    last_rows = [section.lines[-1] for section in relaxation_sections(QUICK._replace(relaxations=1))]
+    assert [(row[0], row[2]) for row in last_rows] == [("the relaxation, SCS", "1×")] * 3
 
 
 def test_a_folder_without_a_release_is_refused_at_once(capsys, tmp_path):

@@ -35,7 +35,7 @@ def solve_batch(scenes: Scene, method: Method, runner: Runner, options: Options)
     if (count := len(scenes)) > 1:
         # A user's metric need not be safe to call from several threads.
         threads = 1 if isinstance(cost_of(scenes), FunctionCost) else options.threads or available_threads()
-        if count > (block := _block_size(scenes, method, options, threads)):
+        if count > (block := _block_size(scenes, method, runner, options, threads)):
 
             def solve_part(place: slice) -> Solution:
                 return solve_block(scenes[place], runner, options.of_scenes(place))
@@ -158,7 +158,7 @@ def _search(scenes: Scene, runner: Runner, options: Options) -> Solution:
     return functools.reduce(best_of, winners)
 
 
-def _block_size(scenes: Scene, method: Method, options: Options, threads: int) -> int:
+def _block_size(scenes: Scene, method: Method, runner: Runner, options: Options, threads: int) -> int:
     """The method's own, less for large scenes and for a search, and so that every thread has work."""
     if isinstance(cost_of(scenes), FunctionCost):  # Its time goes by the number of calls.
         return max(_FUNCTION_BLOCK_ENTRIES // (scenes.antennas * max(scenes.antennas, 64)), 1)
@@ -169,6 +169,9 @@ def _block_size(scenes: Scene, method: Method, options: Options, threads: int) -
     )
     largest = min(method.block, _BLOCK_ENTRIES // entries)
     largest //= scenes.users if options.search_rounds else 1
-    block = min(largest, max(-(-len(scenes) // threads), largest // 16))
+    share, least = -(-len(scenes) // threads), largest // 16
+    if threads > 1 and 8 < share < least and needs_stations(scenes, runner, options) is not None:
+        least = 0  # The general layers take so long that a few scenes are worth a thread.
+    block = min(largest, max(share, least))
     lanes = vector_width() if method.fills_lanes and not options.search_rounds else 1
     return max(-(-block // lanes), 1) * lanes

@@ -1,4 +1,8 @@
-"""Take solutions apart, put them together, and keep the better of two. None is changed in place."""
+"""Take solutions apart, put them together, and keep the better of two.
+
+`replaced` and `best_of` write into their first solution: copying a batch to mend one scene would add a
+twentieth to its time.
+"""
 
 from typing import Any
 
@@ -13,11 +17,11 @@ def select(solution: Solution, index: Any) -> Solution:
 
 def replaced(solution: Solution, index: np.ndarray, other: Solution, wanted: Any = slice(None)) -> Solution:
     """`solution` with the `wanted` scenes of `other` at their `index`. The iterations of both count."""
-    fields = {name: values.copy() for name, values in vars(solution).items()}
+    spent = solution.iterations[index] + other.iterations
     for name, values in vars(other).items():
-        fields[name][index[wanted]] = values[wanted]
-    fields["iterations"][index] = solution.iterations[index] + other.iterations
-    return Solution(**fields)
+        getattr(solution, name)[index[wanted]] = values[wanted]
+    solution.iterations[index] = spent
+    return solution
 
 
 def best_of(

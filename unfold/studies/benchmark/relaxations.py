@@ -52,19 +52,19 @@ def _problems(count: int) -> Iterator[tuple[str, Scene, Any]]:
     yield "A linear gain from 2 stations of 16", scenes, Linear(toward @ toward.conj().mT * same)
 
 
-def _relaxation(scenes: Scene, metric: Any) -> tuple[str, float]:
+def _relaxation(scenes: Scene, metric: Any, chosen: np.ndarray) -> tuple[str, float]:
     """The name and the mean time of the fastest solver that meets the floors, at full size as published."""
     bound, times = with_metric(scenes, metric), {}
     for solver, iterations in _SOLVERS.items():
         spent, met = 0.0, True
-        for index in range(len(scenes)):
+        for index in chosen.tolist():
             found: list[Any] = []
             spent += seconds(lambda: found.append(relax(bound[index], iterations, False, solver)))  # noqa: B023
             one = scenes[index : index + 1]
             reached = floors_reached(one, evaluate(one, in_watts(one, found[0].beams[None])))
             met &= bool(np.isfinite(found[0].optimum) and reached[0] > _NEARLY_MET)
         if met:
-            times[solver] = spent / len(scenes)
+            times[solver] = spent / len(chosen)
     return min(times.items(), key=lambda item: item[1], default=("no solver met the floors", np.nan))
 
 
@@ -86,7 +86,7 @@ def relaxation_sections(sizes: Sizes) -> Iterator[Section]:
             slots = [seconds(functools.partial(solver, channels=channels)) for channels in scenes.channels]
             rows.append(("the network, one scene per call", np.median(slots), ""))
         if sizes.relaxations and importlib.util.find_spec("cvxpy"):
-            solver_name, time = _relaxation(scenes[np.flatnonzero(met)[: min(sizes.relaxations, 3)]], metric)
+            solver_name, time = _relaxation(scenes, metric, np.flatnonzero(met)[: min(sizes.relaxations, 3)])
             rows.append((f"the relaxation, {solver_name}", time, ""))
         lines = [[name, micro(time), f"{rows[-1][1] / time:,.0f}×", gap] for name, time, gap in rows]
         yield Section(title, [["", "µs per scene", "faster than the last", "mean gap"], *lines])
