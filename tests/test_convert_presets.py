@@ -45,6 +45,7 @@ def alignment(scenes):
         ("quadriga", ("users", "antennas", 12, 3), 36),
     ],
 )
+@pytest.mark.filterwarnings("ignore:convert.*a second axis that fits")
 def test_a_user_in_a_targets_direction_has_that_targets_steering_vector(tool, shape, count):
     own_lengths = [{"users": 2, "antennas": 12}.get(axis, 1) for axis in shape]
     other_lengths = [1 if isinstance(axis, str) else axis for axis in shape]
