@@ -127,6 +127,19 @@ def test_a_warm_start_that_wins_has_no_column_for_a_user_who_left(method):
     assert_guarantees(fewer, found)
 
 
+@pytest.mark.parametrize("present", [[1, 0, 0, 0], [0, 1, 1, 0]], ids=str)
+def test_a_lone_scenes_solver_drops_that_column_too(present):
+    """In a few of these slots the start would win, with its old beam serving to sense."""
+    scenes = drawn(60, seed=1, min_sinr=1, comm_weight=0, azimuth_range=(-1, 1), zenith_range=(1.1, 2))
+    scene, solver, present = scenes[0], Solver(scenes[0]), np.array(present)
+    for channels in scenes.channels:
+        start = unfold.solve(scene.replace(channels=channels), tolerance=1e-6).beamformer
+        changes = {"channels": channels * present, "min_sinr": present}
+        found = solver(**changes, start=start)
+        assert not found.beamformer[:, present == 0].any()
+        assert_same(found, unfold.solve(scene.replace(**changes), start=start))
+
+
 def test_a_slot_may_cross_to_high_snr_and_back():
     scene = drawn(1, min_sinr=10, comm_weight=0)[0]
     for prepared in (1, 1e3):

@@ -11,8 +11,8 @@ from unfold.kernels.launch import batch_of, call, job_of, machine_code, new_outp
 from unfold.kernels.solvers.measure import measure_kernel
 from unfold.methods.compiled import Compiled
 from unfold.model.options import Options
-from unfold.model.power import at_full_power
-from unfold.scene.scene import Scene, is_constrained
+from unfold.model.power import at_full_power, without_absent_users
+from unfold.scene.scene import Scene, is_constrained, with_unchecked
 from unfold.scene.solution import Solution, Status
 
 DirectCall = Callable[[Scene, np.ndarray | None, np.ndarray | None], Solution | None]
@@ -56,6 +56,8 @@ def direct_call(compiled: Compiled, own_scene: Scene, options: Options, high_snr
         if start is None:
             call(solver, 1, batch, job, output := empty_output(), *extra)
         else:
+            if options.skip_absent and scene.min_sinr is not None and not scene.min_sinr.all():
+                start = without_absent_users(with_unchecked(scene, channels=batch[0]), start)
             output = from_start(batch, at_full_power(scene, start, options.per_antenna))
         rates, sum_rate, crlb, objective, beamformer, iterations, residual, status = output
         if status := status[0]:
