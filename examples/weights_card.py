@@ -25,7 +25,7 @@ from unfold.model.options import Options
 from unfold.model.power import station_loads
 from unfold.model.sensing_cost import with_metric
 from unfold.studies.benchmark.cells import CELL
-from unfold.studies.experiments import pattern
+from unfold.studies.experiments.pattern import pattern_metric, pattern_scenes
 from unfold.studies.scoring import gaps_to_best
 
 SECTOR = {"azimuth_range": (-np.pi / 3, np.pi / 3), "zenith_range": (np.pi / 3, 2 * np.pi / 3)}
@@ -142,9 +142,10 @@ def draw(name: str, count: int) -> tuple[unfold.Scene, str]:
     return with_metric(scenes, metric), limit or "total"
 
 
-def scorer(name: str, count: int, checkpoint: str | None) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+def scorer(
+    scenes: unfold.Scene, limit: str, checkpoint: str | None
+) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """From options of `solve` to the gaps and the iterations of the scenes that have a gap."""
-    scenes, limit = draw(name, count)
     tight = {"search_rounds": 3, "tolerance": 1e-6, "power_limit": limit}
     best = [unfold.solve(scenes, "lbfgs", **tight), unfold.solve(scenes, checkpoint=checkpoint, **tight)]
 
@@ -172,13 +173,14 @@ def print_header(*cells: str) -> None:
 
 def print_kinds(count: int, checkpoint: str | None) -> None:
     print_header("scenes", "median", "mean", "99th percentile", "mean with `search_rounds=2`", "refined")
+    runner = load_network(checkpoint=checkpoint)
     for name in KINDS:
-        score = scorer(name, count, checkpoint)
+        scenes, limit = draw(name, count)
+        score = scorer(scenes, limit, checkpoint)
         (gaps, iterations), (searched, _) = (score(checkpoint=checkpoint, search_rounds=n) for n in (0, 2))
-        runner = load_network(checkpoint=checkpoint)
         layers = runner.layers
         # At high SNR the general layers take over, and each scene's end when it has converged.
-        if needs_stations(draw(name, count)[0], runner, Options(0)) is not None and runner.general:
+        if needs_stations(scenes, runner, Options(0)) is not None and runner.general:
             layers = score(checkpoint=checkpoint, max_iterations=runner.general.layers)[1]
         refined = f"{np.mean(iterations > layers):.0%}"
         print_row(name, np.median(gaps), gaps.mean(), np.quantile(gaps, 0.99), searched.mean(), refined)
@@ -194,7 +196,7 @@ def print_parts(count: int, checkpoint: str | None) -> None:
     for part, options in WITHOUT.items():
         network = networks[f"without {part}"] = Network(layers, **trained.options | options)
         network.load_state_dict({name: state[name] for name in network.state_dict()})
-    scorers = [scorer(name, count, checkpoint) for name in FOR_PARTS]
+    scorers = [scorer(*draw(name, count), checkpoint) for name in FOR_PARTS]
     print_header("mean gap", *FOR_PARTS)
     with tempfile.TemporaryDirectory() as folder:
         for index, (name, network) in enumerate(networks.items()):
@@ -219,7 +221,7 @@ def print_general(count: int, checkpoint: str | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         depth = save_untrained(checkpoint, untrained := Path(folder, "untrained.safetensors"))
         for name in GENERAL_KINDS:
-            score, cells = scorer(name, count, checkpoint), []
+            score, cells = scorer(*draw(name, count), checkpoint), []
             for layers in (12, 24, depth):
                 before, after = (
                     score(checkpoint=path, max_iterations=layers) for path in (untrained, checkpoint)
@@ -232,12 +234,12 @@ def print_general(count: int, checkpoint: str | None) -> None:
 
 def print_pattern(count: int, checkpoint: str | None) -> None:
     """The layers alone against L-BFGS, and the largest share of its power that any antenna leaves unused."""
-    metric = unfold.metrics.PatternMatch(np.radians(pattern.GRID_DEG), pattern.DESIRED, cross_weight=1.0)
+    metric = pattern_metric()
     print_header("floors", "untrained", "trained", "unused power")
     with tempfile.TemporaryDirectory() as folder:
         depth = save_untrained(checkpoint, untrained := Path(folder, "untrained.safetensors"))
         for floors in ("12dB", "20dB"):
-            scenes = pattern.pattern_scenes(count).replace(min_sinr=floors)
+            scenes = pattern_scenes(count).replace(min_sinr=floors)
             scenes = scenes[unfold.sinr_headroom(scenes) > 1]
             best = unfold.solve(scenes, "lbfgs", metric=metric, tolerance=1e-4).sensing_cost
             runs = [

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from expected import store_expected
 from networks import shaken
 
 import unfold
@@ -60,11 +61,7 @@ def pin(folder):
     ceiling = 1.2 * unfold.solve(constrained, "lbfgs").crlb * [1, 1, 1, np.inf]
     unfold.write_scenes(folder / "plain.npz", plain)
     unfold.write_scenes(folder / "constrained.npz", constrained.replace(max_crlb=ceiling))
-    solutions = {case: solve_case(folder, case) for case in CASES}
-    assert all((solution.iterations == 3).all() for solution in solutions.values())
-    np.savez_compressed(
-        folder / "expected.npz", **{case: found.beamformer for case, found in solutions.items()}
-    )
+    store_expected(folder, {case: solve_case(folder, case) for case in CASES}, 3)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ PYTHONPATH=.:tests python tests/releases/pin_format_3.py tests/releases/0.3
 import sys
 from pathlib import Path
 
-import numpy as np
+from expected import store_expected
 from networks import shaken
 from truth import deviations_for, drawn
 
@@ -40,11 +40,7 @@ def pin(folder):
     unfold.write_scenes(folder / "estimated.npz", estimated)
     unfold.write_scenes(folder / "on_air.npz", on_air)
     unfold.write_scenes(folder / "limits.npz", on_air.replace(max_outage=0.05, max_sensing_cost=-1e-3))
-    solutions = {case: solve_case(folder, case) for case in CASES}
-    assert all((solution.iterations == LAYERS).all() for solution in solutions.values())
-    np.savez_compressed(
-        folder / "expected.npz", **{case: found.beamformer for case, found in solutions.items()}
-    )
+    store_expected(folder, {case: solve_case(folder, case) for case in CASES}, LAYERS)
 
 
 if __name__ == "__main__":

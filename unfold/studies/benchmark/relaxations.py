@@ -10,7 +10,7 @@ import numpy as np
 from unfold.methods.baselines.sdr import relax
 from unfold.methods.solver import Solver
 from unfold.methods.solving import evaluate, solve
-from unfold.metrics import Linear, PatternMatch
+from unfold.metrics import Linear
 from unfold.model.metrics import floors_reached
 from unfold.model.power import in_watts
 from unfold.model.sensing_cost import with_metric
@@ -19,6 +19,7 @@ from unfold.scene import Scene
 from unfold.scene.solution import Status
 from unfold.studies.benchmark.setting import FLOORS, Section, Sizes, micro, sector_scenes
 from unfold.studies.benchmark.timing import seconds, side_by_side
+from unfold.studies.experiments.pattern import TARGETS_DEG, pattern_metric
 from unfold.studies.scoring import gaps_to_best
 
 _SOLVERS = {"CLARABEL": 200, "SCS": 100_000}
@@ -40,10 +41,8 @@ def _problems(count: int) -> Iterator[tuple[str, Scene, Any]]:
         "comm_noise": 0.01,
     }
     scenes = sector_scenes(min(count, 32), stations="each", **FLOORS | line | {"min_sinr": "20dB"})
-    targets, grid = np.array([-40, 0, 40]), np.arange(-900, 901) / 10
-    desired = (np.abs(grid[:, None] - targets) <= 5).any(axis=1).astype(float)
-    scenes = scenes.replace(azimuth=np.radians(targets), zenith=[np.pi / 2] * 3)
-    yield "A pattern match on a line of 10", scenes, PatternMatch(np.radians(grid), desired, cross_weight=1)
+    scenes = scenes.replace(azimuth=np.radians(TARGETS_DEG), zenith=[np.pi / 2] * 3)
+    yield "A pattern match on a line of 10", scenes, pattern_metric()
 
     scenes = sector_scenes(
         count, tx_array=(16, 2), users=5, targets=1, stations="2x16", power=0.002, **FLOORS | {"min_sinr": 4}

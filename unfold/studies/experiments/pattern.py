@@ -47,8 +47,7 @@ def measure(plan: Plan) -> list[Row]:
 
     Further rows hold the patterns of the scene whose highest floor is the median.
     """
-    metric = PatternMatch(np.radians(GRID_DEG), DESIRED, cross_weight=1)
-    drawn = pattern_scenes(plan.count)
+    metric, drawn = pattern_metric(), pattern_scenes(plan.count)
     highest_floor = sinr_headroom(drawn.replace(min_sinr=1))
     typical = np.argsort(highest_floor)[plan.count // 2]
     costs, patterns = [], []
@@ -74,6 +73,10 @@ def measure(plan: Plan) -> list[Row]:
             patterns += _pattern_rows(floor_db, scenes[place], solution.beamformer[place])
     empty_cells = dict.fromkeys(costs[0] | patterns[0])
     return [empty_cells | row for row in costs + patterns]
+
+
+def pattern_metric() -> PatternMatch:
+    return PatternMatch(np.radians(GRID_DEG), DESIRED, cross_weight=1)
 
 
 def pattern_scenes(count: int) -> Scene:
